@@ -1,0 +1,1 @@
+"""The run manifest, and readers of shots, summaries and calibrations."""

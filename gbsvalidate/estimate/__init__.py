@@ -1,0 +1,1 @@
+"""From block sums to measured cumulants and their errors."""

@@ -1,0 +1,1 @@
+"""Measured against predicted: agreement, verdict, fit and findings."""

@@ -1,0 +1,1 @@
+"""Gaussian states, the calibrated model, hypotheses, predictions and samplers."""
