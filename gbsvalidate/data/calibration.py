@@ -1,0 +1,196 @@
+"""Matrices and vectors from the files that labs keep them in."""
+
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from gbsvalidate.data import tables
+from gbsvalidate.data.columns import choose_columns
+from gbsvalidate.data.opening import open_text, pick, reading
+from gbsvalidate.support.errors import InputError
+
+Rows = dict[int, list[str]]
+"""The cells of each row that is not blank, by the row's number in an editor."""
+
+_PICK_ONE = 'Choose one in run.toml with { path = "…", key = "…" }.'
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+
+
+def read_array(path: Path, *, ndim: int, key: str | None = None) -> tuple[np.ndarray, list[str]]:
+    """The finite vector (`ndim` 1) or matrix (2) in a file, and notes on what was assumed.
+
+    `key` names a variable or a sheet, in a file that holds several.
+    """
+    suffix = path.suffix.lower()
+    notes: list[str] = []
+    with reading(path, f"a {suffix or 'text'} file"):
+        if key is not None and suffix not in (".npz", ".mat", ".xlsx"):
+            raise InputError("holds one array only. Remove `key`.")
+        if suffix in _BINARY_READERS:
+            values = _BINARY_READERS[suffix](path, key)
+        elif suffix == ".xlsx":
+            values = _from_rows(_sheet_rows(path, key), "row", ndim, notes)
+        else:
+            values = _from_rows(_text_rows(path, ndim, notes), "line", ndim, notes)
+        return as_finite(values, ndim), [f"{path.name}: {note}" for note in notes]
+
+
+def as_finite(values: np.ndarray, ndim: int) -> np.ndarray:
+    """`values` with `ndim` axes, as floats where no imaginary part is there to lose."""
+    if values.dtype.kind not in "biufc" or values.size == 0:
+        raise InputError("holds no plain array of numbers. Save it as one.")
+    if values.ndim != ndim:
+        if values.squeeze().ndim > ndim or (values.ndim < ndim and values.size > 1):
+            wanted = "one row or one column" if ndim == 1 else "a matrix"
+            raise InputError(f"has the shape {values.shape}. Give {wanted} of numbers.")
+        values = np.array(values.squeeze(), ndmin=ndim)
+    if len(faults := np.argwhere(~np.isfinite(values))):
+        value = values[tuple(faults[0])]
+        where = ("entry {}" if ndim == 1 else "row {}, column {}").format(*faults[0])
+        raise InputError(
+            f"{where} (counting from 0) is {'NaN' if np.isnan(value) else 'infinite'}. "
+            "Replace it with the calibrated value."
+        )
+    return values.astype(complex) if values.imag.any() else values.real.astype(float)
+
+
+def _read_numpy(path: Path, key: str | None) -> np.ndarray:
+    with path.open("rb") as file:
+        try:
+            if path.suffix.lower() == ".npy":
+                return np.lib.format.read_array(file, allow_pickle=False)
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                return archive[pick(archive.files, key, "array", _PICK_ONE)]
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
+            raise InputError(
+                "holds pickled objects, which are never loaded. Save an array of numbers."
+            ) from None
+
+
+def _read_matlab(path: Path, key: str | None) -> np.ndarray:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        names = [name for name, _, kind in whosmat(path) if kind != "char"]
+    except NotImplementedError:
+        raise InputError("is in MATLAB's v7.3 format. Save it with save(…, '-v7').") from None
+    name = pick(names, key, "variable", _PICK_ONE)
+    return _dense(loadmat(path, variable_names=[name])[name])
+
+
+def _read_matrix_market(path: Path, key: str | None) -> np.ndarray:
+    from io import BytesIO
+
+    from scipy.io import mmread
+
+    with open_text(path) as file:
+        return _dense(mmread(BytesIO(f"{file.read().strip()}\n".encode())))
+
+
+def _dense(matrix: np.ndarray) -> np.ndarray:
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
+_BINARY_READERS: dict[str, Callable[[Path, str | None], np.ndarray]] = {
+    ".npy": _read_numpy,
+    ".npz": _read_numpy,
+    ".mat": _read_matlab,
+    ".mtx": _read_matrix_market,
+}
+
+
+def _sheet_rows(path: Path, key: str | None) -> Rows:
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # all about styles
+        workbook = load_workbook(path, data_only=True)
+    sheets = {}
+    for sheet in workbook.worksheets:
+        cells = sheet.iter_rows(values_only=True)
+        rows = [tables.trimmed(["" if cell is None else str(cell) for cell in r]) for r in cells]
+        if any(tables.is_number(cell) for row in rows for cell in row):
+            sheets[sheet.title] = {number: row for number, row in enumerate(rows, 1) if row}
+    return sheets[pick(sheets, key, "sheet", _PICK_ONE)]
+
+
+def _text_rows(path: Path, ndim: int, notes: list[str]) -> Rows:
+    with open_text(path) as file:
+        text = file.read()
+    if "\0" in text:
+        raise InputError("is not text. Use .npy, .npz, .csv, .txt, .xlsx, .mat or .mtx.")
+    text = re.sub(r"Complex\[([^,\]]+),\s*([^,\]]+)\]", r"\1+\2j", text)
+    # Close up "1 + 2 I", so that spaces can separate the cells.
+    text = re.sub(r"(?<=[\d.`]) ([-+]) +(?=[\d.I])", r"\1", text)
+    text = re.sub(r"(?<=[\d.`]) I\b", "*I", text)
+    lines = {
+        number: line
+        for number, line in enumerate(_without_brackets(text).split("\n"), 1)
+        if not tables.is_blank(line)
+    }
+    separator = tables.find_separator(list(lines.values()))
+    numeric = [line.strip() for line in lines.values() if re.match(r"\s*[-+]?\d", line)]
+    if ndim == 1 and separator == "," and all(map(_DECIMAL_COMMA.fullmatch, numeric)):
+        if len(numeric) == 1:
+            raise InputError(f"'{numeric[0]}' could be one number or two. Use a decimal point.")
+        separator = ";"
+    rows = {number: tables.split(line, separator) for number, line in lines.items()}
+    if any("," in cell and tables.is_number(cell) for row in rows.values() for cell in row):
+        notes.append("Read commas as decimal marks.")
+    return {number: row for number, row in rows.items() if row}
+
+
+def _without_brackets(text: str) -> str:
+    """A Python, MATLAB or Mathematica literal as one line for each row; other text as it is."""
+    if not re.fullmatch(r"\s*[\[{].*[\]}];?\s*", text, re.DOTALL):
+        return text
+    innermost = r"[\[{]([^\[\]{}]*)[\]}]"
+    if re.sub(innermost, "", text).strip("[]{},; \t\n"):
+        raise InputError("has values outside the brackets of its rows. Check the brackets.")
+    rows = [" ".join(row.replace(",", " ").split()) for row in re.findall(innermost, text)]
+    return "\n".join(rows).replace(";", "\n")
+
+
+def _from_rows(rows: Rows, unit: str, ndim: int, notes: list[str]) -> np.ndarray:
+    margin = min((next(k for k, cell in enumerate(r) if cell) for r in rows.values()), default=0)
+    layout = tables.find_layout([row[margin:] for row in rows.values()])
+    body = {
+        number: row[margin:]
+        for number, row in list(rows.items())[layout.start :]
+        if not tables.is_comment(row[margin])
+    }
+    for number, row in body.items():
+        if len(row) != layout.width and layout.width - 1 not in layout.text_columns:
+            raise InputError(
+                f"{unit} {number} has {len(row)} values, and the others {layout.width}. "
+                "Fill in or remove what differs."
+            )
+    first = [row[0] for row in body.values()]
+    counts_up = any(first == [str(k + base) for k in range(len(first))] for base in (0, 1))
+    is_index = counts_up and layout.width > 1 and len(first) > (1 if ndim == 1 else 2)
+    suspects = layout.text_columns | ({0} if is_index else set())
+    if layout.header:
+        chosen, column_notes = choose_columns(layout.header, suspects=suspects)
+    elif 0 in suspects and len(body) > 1:
+        chosen, column_notes = [*range(1, layout.width)], ["Set aside the first column's labels."]
+    else:
+        chosen, column_notes = [*range(layout.width)], []
+    notes += layout.notes + column_notes
+    return np.array(
+        [
+            [_number(row[k], f"{unit} {number}, column {margin + k + 1}") for k in chosen]
+            for number, row in body.items()
+        ]
+    )
+
+
+def _number(cell: str, where: str) -> complex:
+    value = tables.parse_number(cell)
+    if value is None or not np.isfinite(value):
+        found = f"'{cell[:40]}', not a finite number" if cell else "empty"
+        raise InputError(f"{where} is {found}. Replace it with the calibrated value.")
+    return value

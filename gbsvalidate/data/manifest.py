@@ -1,0 +1,208 @@
+"""The schema of run.toml, and messages for what breaks it."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from gbsvalidate.data.opening import encoding_of, reading
+from gbsvalidate.support.errors import InputError, suggestion
+
+MANIFEST = "run.toml"
+FORMAT_VERSION = 1
+
+_BACKSLASH_HINT = "Write paths with / in place of \\."
+
+
+def _portable(path: str) -> str:
+    if any(character < " " for character in path):  # "data\new.npy" holds a newline
+        raise ValueError(f"has a backslash that TOML reads as an escape. {_BACKSLASH_HINT}")
+    return path.replace("\\", "/")
+
+
+FilePath = Annotated[str, Field(min_length=1), AfterValidator(_portable)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Keyed(Table):
+    """One variable or sheet of a file."""
+
+    path: FilePath
+    key: str
+
+
+class Split(Table):
+    """The real and the imaginary part in separate places."""
+
+    re: FilePath | Keyed
+    im: FilePath | Keyed
+
+
+Source = FilePath | Keyed | Split | list[float | str]
+Groups = int | list[list[int]]
+
+_FILE = "a file, { path, key } or { re, im }"
+_VECTOR = f"a list of numbers, {_FILE}"
+_GROUPS = "a number of equal groups, or lists of modes"
+
+
+class ModelTable(Table):
+    transfer: FilePath | Keyed | Split | None = Field(None, description=_FILE)
+    transfer_layout: Literal["outputs-inputs", "inputs-outputs"] = "outputs-inputs"
+    squeezing: Source | None = Field(None, description=_VECTOR)
+    sources: Literal["single-mode", "two-mode"] = "single-mode"
+    displacement: Source | None = Field(None, description=_VECTOR)
+    schmidt_number: float = 1.0
+    dark_counts: float | Source = Field(0.0, description=f"a number, {_VECTOR}")
+    covariance: FilePath | Keyed | None = Field(None, description="a file or { path, key }")
+    means: Source | None = Field(None, description=_VECTOR)
+    hbar: float = Field(2.0, gt=0)
+    ordering: Literal["xxpp", "xpxp"] = "xxpp"
+
+
+class SamplesTable(Table):
+    path: FilePath
+    format: str | None = None
+    columns: str | list[str | int] | None = Field(
+        None, description="a pattern, or a list of names or positions"
+    )
+    groups: Groups | None = Field(None, description=_GROUPS)
+
+
+class MomentsTable(Table):
+    path: FilePath
+    shots: int
+
+
+class HistogramTable(Table):
+    path: FilePath
+    groups: Groups = Field(description=_GROUPS)
+
+
+class OptionsTable(Table):
+    order: int | None = None
+    tuples: int | Literal["all"] | None = Field(None, description='a whole number or "all"')
+    target: str | None = None
+    rivals: list[str] | None = Field(None, description="a list of names")
+    tolerance: float | None = None
+    alpha: float | None = None
+    refit: bool | None = None
+    seed: int | None = None
+
+
+class Manifest(Table):
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    name: str | None = None
+    detector: Literal["pnr", "threshold"]
+    expect: Literal["pass", "fail", "inconclusive"] | None = None
+    simulated: str | None = None
+    model: ModelTable
+    samples: SamplesTable | None = None
+    moments: MomentsTable | None = None
+    histograms: list[HistogramTable] = Field([], description="tables headed [[histograms]]")
+    options: OptionsTable = OptionsTable()
+
+
+_TABLES: dict[str, type[Table]] = {
+    "": Manifest,
+    "model": ModelTable,
+    "samples": SamplesTable,
+    "moments": MomentsTable,
+    "histograms": HistogramTable,
+    "options": OptionsTable,
+}
+_SOURCE_KEYS = {
+    "transfer", "transfer_layout", "squeezing", "sources", "displacement", "schmidt_number",
+}  # fmt: skip
+_STATE_KEYS = {"covariance", "means", "hbar", "ordering"}
+
+
+def read_manifest(path: Path) -> Manifest:
+    """Parse and check a run.toml. The files that it names are not opened."""
+    with reading(path, "TOML"):
+        document = _parse(path)
+        version = document.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(
+                f"has format_version {version}, and this gbsvalidate reads up to "
+                f"{FORMAT_VERSION}. Upgrade gbsvalidate."
+            )
+        try:
+            manifest = Manifest.model_validate(document)
+        except ValidationError as error:
+            # A misspelt key also makes the right one missing; the misspelling says more.
+            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            raise InputError(_explain(faults[0])) from None
+        _check_combination(manifest)
+        return manifest
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    data = path.read_bytes()
+    try:
+        text = data.decode(encoding_of(path))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    try:
+        return tomllib.loads("\n".join(text.splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        hint = "Correct that line; text goes in quotes, and decimals take a point."
+        if "\\" in text:
+            hint = _BACKSLASH_HINT
+        elif any(quote in text for quote in "“”‘’"):
+            hint = 'Use straight quotes (") in place of curly ones.'
+        raise InputError(f"is not valid TOML: {error}. {hint}") from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    steps = [step for step in fault["loc"] if isinstance(step, str)]
+    table, key = steps[:2] if len(steps) > 1 else ("", steps[0])
+    fields = _TABLES[table].model_fields
+    name = f"`{key}` in [{table}]" if table else f"`{key}`"
+    if key not in fields:
+        if homes := [home for home, schema in _TABLES.items() if key in schema.model_fields]:
+            place = f"under [{homes[0]}]" if homes[0] else "above the first table"
+            return f"the key {name} is misplaced. Put it {place}."
+        return f"the key {name} is unknown. {suggestion(key, fields)}"
+    choices = [choice for choice in _flattened(fields[key].annotation) if isinstance(choice, str)]
+    if fault["type"] == "missing" and len(steps) <= 2:
+        return (
+            f"{name} is missing. Add it{' as ' * bool(choices)}{' or '.join(map(repr, choices))}."
+        )
+    if fault["type"] == "value_error":
+        return f"{name} {fault['ctx']['error']}"
+    if fields[key].description:
+        return f"{name} has the wrong form. Give {fields[key].description}."
+    if choices:
+        return f"{name} cannot be {fault['input']!r}. {suggestion(str(fault['input']), choices)}"
+    advice = f"Make it a table, [{key}]" if fault["type"] == "model_type" else fault["msg"]
+    return f"{name} cannot be {fault['input']!r}. {advice}."
+
+
+def _flattened(annotation: object) -> list[object]:
+    return [leaf for part in get_args(annotation) for leaf in _flattened(part)] or [annotation]
+
+
+def _check_combination(manifest: Manifest) -> None:
+    given = manifest.model.model_fields_set
+    if (sources := given & _SOURCE_KEYS) and (state := given & _STATE_KEYS):
+        raise InputError(
+            f"[model] has both `{min(sources)}`, for sources, and `{min(state)}`, for an output "
+            "state. Keep one description."
+        )
+    required = {"covariance"} if given & _STATE_KEYS else {"transfer", "squeezing"}
+    if missing := required - given:
+        raise InputError(
+            f"`{max(missing)}` in [model] is missing. "
+            "Give `transfer` and `squeezing`, or else `covariance`."
+        )
+    if manifest.samples and (manifest.moments or manifest.histograms):
+        raise InputError(
+            "has both [samples] and summaries ([moments], [[histograms]]). Keep one of the two."
+        )

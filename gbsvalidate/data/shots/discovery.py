@@ -1,0 +1,98 @@
+"""From a file, a folder or a glob to the files of shots and their format."""
+
+import glob
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+from gbsvalidate.data.columns import natural_key
+from gbsvalidate.data.opening import listing, missing_hint
+from gbsvalidate.support.errors import InputError
+
+FORMAT_OF_SUFFIX = {
+    **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), "text"),
+    ".npy": "npy",
+    ".npz": "npz",
+}
+
+
+def absolute(path: str | Path) -> Path:
+    """`path` from the root, with links left as they are so that files keep their names."""
+    return Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100
+
+
+def has_bare_layout(folder: Path) -> bool:
+    """Whether `folder` has the calibration files of a run without a manifest."""
+    return (folder / "T.npy").is_file() and (folder / "r.npy").is_file()
+
+
+def bare_samples(folder: Path) -> Path:
+    """The `samples.*` file of a run without a manifest."""
+    found = sorted(folder.glob("samples.*"))
+    found = [path for path in found if path.suffix.lower() in FORMAT_OF_SUFFIX] or found
+    if len(found) != 1:
+        names = listing([path.name for path in found]) or "no samples.* file"
+        raise InputError(f"{folder}: holds {names}. Keep one such file, or give its path.")
+    return found[0]
+
+
+def find_files(path: Path, format: str | None) -> tuple[list[Path], list[str]]:
+    """The files in natural order, and a note on any others that were there."""
+    if path.is_file():
+        return [path], []
+    if has_bare_layout(path):
+        return find_files(bare_samples(path), format)
+    if path.is_dir():
+        found = _files_under(path)
+        # Notes and logs often lie beside the data.
+        kinds = {_kind(file) for file in found}
+        known = {format} & kinds or (kinds if format else kinds & {*FORMAT_OF_SUFFIX.values()})
+        files = [file for file in found if _kind(file) in known and not _is_readme(file)]
+    else:
+        found = files = [file for match in _matches(path) for file in _files_under(match)]
+    if not files:
+        if path.is_dir():
+            raise InputError(f"{path}: holds no Parquet, NumPy or text files. Check the path.")
+        raise InputError(f"{path}: no such file. {missing_hint(path)}")
+    files = sorted({*files}, key=lambda file: ([*map(natural_key, file.parts)], file))
+    if len(examples := {_kind(file): file.name for file in files}) > 1:
+        raise InputError(
+            f"{path}: mixes formats ({listing(examples.values())}), which may be the same shots "
+            f"twice. Choose one with a glob such as '*{files[0].suffix}'."
+        )
+    others = sorted(file.name for file in {*found} - {*files})
+    return files, [f"{path.name}: Set aside {listing(others)}."] if others else []
+
+
+def format_of(file: Path, formats: Collection[str]) -> str:
+    """The format that a file's extension stands for."""
+    if (kind := _kind(file)) not in formats:
+        raise InputError(
+            f"{file}: the extension does not tell the format. "
+            f"Set `format` to one of: {', '.join(formats)}."
+        )
+    return kind
+
+
+def _kind(file: Path) -> str:
+    return FORMAT_OF_SUFFIX.get(file.suffix.lower(), file.suffix.lower().rstrip("0123456789"))
+
+
+def _is_readme(file: Path) -> bool:
+    return file.stem.lower() == "readme"
+
+
+def _matches(pattern: Path) -> list[Path]:
+    # A folder that exists is meant literally, even with brackets in its name.
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    relative = str(pattern.relative_to(root))
+    return [root / name for name in glob.glob(relative, root_dir=root, recursive=True)]  # noqa: PTH207
+
+
+def _files_under(path: Path) -> list[Path]:
+    """Without hidden files, and the `_SUCCESS` and `_metadata` of Spark and Dask."""
+    if not path.is_dir():
+        return [path]
+    children = (child for child in path.iterdir() if not child.name.startswith((".", "_")))
+    return [file for child in children for file in _files_under(child)]

@@ -1,0 +1,77 @@
+"""What the reader of one file of shots provides, and the check that all of them apply."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import MAX_COUNT
+
+BATCH_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file of shots. It holds no open handle, so threads and processes can share it."""
+
+    path: Path
+    count: int
+    labels: tuple[str, ...]
+    """The name of each mode's column, or its position where the file has no names."""
+    notes: tuple[str, ...]
+
+    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        """Checked (modes, n) batches of this file's shots `start` to `stop`, a range within it."""
+        raise NotImplementedError
+
+
+def batch_rows(bytes_per_row: int) -> int:
+    """How many rows keep a batch within its budget, both as stored and as uint16."""
+    return max(1, BATCH_BYTES // max(1, bytes_per_row))
+
+
+def pieces(sizes: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """For consecutive pieces of these sizes: each one that meets the range, and its own share."""
+    first = 0
+    for place, size in enumerate(sizes):
+        low, high = max(start - first, 0), min(stop - first, size)
+        if low < high:
+            yield place, low, high
+        first += size
+
+
+def rows_from(first: int) -> Callable[[int], str]:
+    """Names the rows of a batch that starts at row `first` of its file."""
+    return lambda row: f"row {first + row} (counting from 0)"
+
+
+def as_counts(
+    values: np.ndarray, labels: Sequence[str], locate: Callable[[int], str]
+) -> np.ndarray:
+    """(modes, n) values of any real type as C-contiguous uint8, or uint16 where they need it."""
+    if values.dtype in (np.uint8, np.bool_):
+        return np.ascontiguousarray(values, dtype=np.uint8)
+    largest = float(values.max())
+    if values.min() >= 0 and largest <= MAX_COUNT:  # false for NaN
+        # Narrowing first makes the transposition cheap.
+        counts = values.astype(np.uint8 if largest < 256 else np.uint16)
+        if values.dtype.kind != "f" or np.array_equal(counts, values):
+            return np.ascontiguousarray(counts)
+    real = values.astype(float)
+    row, mode = np.argwhere(~((real >= 0) & (real <= MAX_COUNT) & (real == np.floor(real))).T)[0]
+    raise InputError(f"{locate(int(row))}, column '{labels[mode]}': {_fault(values[mode, row])}")
+
+
+def _fault(value: float) -> str:
+    if np.isnan(value):
+        return "the count is missing (null or NaN). Remove that shot, or fill it in."
+    if value < 0:
+        return f"the count {value} is negative. Remove the shots that such a value marks."
+    if value > MAX_COUNT:
+        return (
+            f"the count {value} is above the limit of {MAX_COUNT:,}. "
+            "If this column holds no counts, name those that do with `columns`."
+        )
+    return f"the count {value} is fractional. Export whole photon numbers."

@@ -1,0 +1,154 @@
+"""Writing shots as Parquet, and whole run folders."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gbsvalidate.data.columns import Columns
+from gbsvalidate.data.manifest import FORMAT_VERSION, MANIFEST, read_manifest
+from gbsvalidate.data.shots import Shots, open_shots
+from gbsvalidate.data.shots.discovery import FORMAT_OF_SUFFIX, absolute, has_bare_layout
+from gbsvalidate.data.shots.part import as_counts, rows_from
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.files import replacing
+from gbsvalidate.support.progress import Progress, silent
+from gbsvalidate.theory.model import Model, SourceModel
+
+ROW_GROUP_SHOTS = 2**17
+_ROW_GROUP_COUNTS = 2**26  # fewer shots to a row group beyond 512 modes, to bound the memory
+
+
+def write_shots(
+    batches: Iterable[np.ndarray], path: str | Path, *, metadata: Mapping[str, str] | None = None
+) -> int:
+    """Stream (modes, n) batches to Parquet, all or nothing, and return the number of shots."""
+    with replacing(Path(path)) as (draft,):
+        return _write_parquet(batches, draft, metadata)
+
+
+def convert(
+    source: str | Path,
+    target: str | Path,
+    *,
+    format: str | None = None,
+    columns: Columns | None = None,
+    progress: Progress = silent,
+) -> Shots:
+    """Stream shots, or those of a run folder, to one Parquet file. Returns the source's shots."""
+    source, target = absolute(source), absolute(target)
+    if (source / MANIFEST).is_file() and (table := read_manifest(source / MANIFEST).samples):
+        source, format = source / table.path, format or table.format
+        columns = table.columns if columns is None else columns
+    shots = open_shots(source, format=format, columns=columns)
+    if target.exists() and any(map(target.samefile, shots.files)):
+        raise InputError(f"{target}: is the input itself. Choose another output.")
+    if FORMAT_OF_SUFFIX.get(target.suffix.lower()) != "parquet":
+        raise InputError(f"{target}: the output is Parquet. End its name with .parquet.")
+    if (target.is_relative_to(source) and not has_bare_layout(source)) or target.match(str(source)):
+        raise InputError(
+            f"{target}: would lie among the input files, and repeat their shots. "
+            "Choose an output elsewhere."
+        )
+
+    def reported() -> Iterator[np.ndarray]:
+        done = 0
+        for batch in shots.read(0, shots.count):
+            yield batch
+            done += batch.shape[1]
+            progress("Converting", done / shots.count)
+
+    write_shots(reported(), target)
+    return shots
+
+
+def write_run(
+    folder: str | Path,
+    *,
+    name: str,
+    detector: str,
+    model: Model,
+    batches: Iterable[np.ndarray],
+    simulated: str,
+) -> None:
+    """Write the manifest, the calibration and the shots of a simulated run, all or none."""
+    settings, arrays = _describe(model)
+    top = {"format_version": FORMAT_VERSION, "name": name, "detector": detector}
+    manifest = (
+        f"{_toml(top | {'simulated': simulated})}\n[model]\n{_toml(settings)}\n"
+        f"[samples]\n{_toml({'path': 'samples.parquet'})}"
+    )
+    # The manifest moves in last: it is what makes the folder a run.
+    targets = [Path(folder) / file for file in (*arrays, "samples.parquet", MANIFEST)]
+    with replacing(*targets) as (*array_drafts, shots_draft, manifest_draft):
+        for draft, values in zip(array_drafts, arrays.values(), strict=True):
+            with draft.open("wb") as file:
+                np.save(file, values, allow_pickle=False)
+        _write_parquet(batches, shots_draft, {"simulated": simulated})
+        manifest_draft.write_bytes(manifest.encode(errors="replace"))
+
+
+def _describe(model: Model) -> tuple[dict[str, object], dict[str, np.ndarray]]:
+    """The [model] table, and the arrays by the file names that it gives them."""
+    files: dict[str, tuple[str, np.ndarray | None]]
+    settings: dict[str, object]
+    if isinstance(model, SourceModel):
+        files = {"transfer": ("T.npy", model.transfer), "squeezing": ("r.npy", model.squeezing)}
+        optional = {"displacement": ("alpha.npy", model.displacement)}
+        settings = {
+            "sources": "two-mode" if model.two_mode else "single-mode",
+            "schmidt_number": float(model.schmidt_number),
+        }
+    else:
+        files = {"covariance": ("covariance.npy", model.state.covariance(hbar=2, ordering="xxpp"))}
+        optional = {"means": ("means.npy", model.state.means(hbar=2, ordering="xxpp"))}
+        settings = {"hbar": 2, "ordering": "xxpp"}
+    optional["dark_counts"] = "dark_counts.npy", model.dark_counts
+    files |= {key: (file, values) for key, (file, values) in optional.items() if np.any(values)}
+    names = {key: file for key, (file, _) in files.items()}
+    return names | settings, {file: np.asarray(values) for file, values in files.values()}
+
+
+def _toml(table: Mapping[str, object]) -> str:
+    """JSON's strings and numbers are TOML's too, but for the delete character."""
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
+    return "".join(lines).replace("\x7f", "\\u007f")
+
+
+def _write_parquet(
+    batches: Iterable[np.ndarray], path: Path, metadata: Mapping[str, str] | None
+) -> int:
+    groups = _row_groups(batches)
+    if (first := next(groups, None)) is None:
+        raise InputError("batches: there are no shots to write.")
+    # A later batch may need 16 bits. Parquet packs the values, so the wider type costs no space.
+    fields = [pa.field(f"mode_{mode}", pa.uint16(), nullable=False) for mode in range(len(first))]
+    schema, count = pa.schema(fields, metadata), 0
+    with pq.ParquetWriter(path, schema, compression="zstd", write_page_checksum=True) as writer:
+        for group in chain([first], groups):
+            writer.write_table(pa.table(list(group.astype(np.uint16)), schema=schema))
+            count += group.shape[1]
+    return count
+
+
+def _row_groups(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """The batches cut anew, so that the file does not depend on their sizes."""
+    held: list[np.ndarray] = []
+    seen = written = 0
+    for batch in batches:
+        if not batch.size:
+            continue
+        labels = [f"mode_{mode}" for mode in range(len(batch))]
+        held.append(as_counts(batch, labels, rows_from(seen)).copy())  # the caller may reuse it
+        seen += batch.shape[1]
+        size = min(ROW_GROUP_SHOTS, _ROW_GROUP_COUNTS // len(batch))
+        while seen - written >= size:
+            joined = np.concatenate(held, axis=1) if len(held) > 1 else held[0]
+            yield joined[:, :size]
+            held, written = [joined[:, size:]], written + size
+    if seen > written:
+        yield np.concatenate(held, axis=1)
