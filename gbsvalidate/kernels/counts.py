@@ -1,0 +1,101 @@
+"""Photon-number cumulants of a Gaussian state, for many tuples of modes.
+
+Physical states are real: W is the normally ordered covariance of the quadratures in 2×2 blocks,
+and w their means. Both are read off (N, M, α) as they are needed.
+"""
+
+import numpy as np
+
+from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.series import strides_of, walk_series
+
+Block = tuple[float, float, float, float]
+
+LANES = 32
+
+
+@kernel
+def _block(N: np.ndarray, M: np.ndarray, i: int, j: int) -> Block:
+    n, m = N[np.uint64(i), np.uint64(j)], M[np.uint64(i), np.uint64(j)]
+    return n.real + m.real, m.imag + n.imag, m.imag - n.imag, n.real - m.real
+
+
+@kernel
+def _times(a: Block, b: Block) -> Block:
+    return (
+        a[0] * b[0] + a[1] * b[2],
+        a[0] * b[1] + a[1] * b[3],
+        a[2] * b[0] + a[3] * b[2],
+        a[2] * b[1] + a[3] * b[3],
+    )
+
+
+@kernel
+def _flipped(a: Block) -> Block:
+    return a[0], a[2], a[1], a[3]
+
+
+@kernel
+def _overlap(a: Block, b: Block) -> float:
+    """tr(a bᵀ)."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@kernel
+def short_cycles(N: np.ndarray, M: np.ndarray, tuples: np.ndarray) -> np.ndarray:
+    """Factorial cumulants of orders 2 to 4 without displacement, each cycle written out."""
+    result = np.empty(len(tuples))
+    for row in range(len(tuples)):
+        i, j = tuples[row, 0], tuples[row, 1]
+        ij = _block(N, M, i, j)
+        if tuples.shape[1] == 2:
+            result[row] = _overlap(ij, ij) / 2
+            continue
+        k = tuples[row, 2]
+        ik, jk = _block(N, M, i, k), _block(N, M, j, k)
+        if tuples.shape[1] == 3:
+            result[row] = _overlap(_times(ij, jk), ik)
+            continue
+        m = tuples[row, 3]
+        im, jm, km = _block(N, M, i, m), _block(N, M, j, m), _block(N, M, k, m)
+        result[row] = (
+            _overlap(_times(ij, jk), _times(im, _flipped(km)))
+            + _overlap(_times(ij, jm), _times(ik, km))
+            + _overlap(_times(ik, _flipped(jk)), _times(im, _flipped(jm)))
+        )
+    return result
+
+
+@kernel
+def local_quadratures(
+    N: np.ndarray, M: np.ndarray, displacement: np.ndarray, tuples: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """W and w on the modes of each tuple, with the tuples on the last axis."""
+    lanes, size = tuples.shape
+    W, w = np.empty((2 * size, 2 * size, lanes)), np.empty((2 * size, lanes))
+    for a in range(size):
+        for lane in range(lanes):
+            mean = np.sqrt(2.0) * displacement[tuples[lane, a]]
+            w[2 * a, lane], w[2 * a + 1, lane] = mean.real, mean.imag
+        for b in range(a, size):
+            for lane in range(lanes):
+                block = _block(N, M, tuples[lane, a], tuples[lane, b])
+                for entry in range(4):
+                    row, column = 2 * a + entry // 2, 2 * b + entry % 2
+                    W[row, column, lane] = W[column, row, lane] = block[entry]
+    return W, w
+
+
+@kernel
+def factorial_series(
+    N: np.ndarray, M: np.ndarray, displacement: np.ndarray, tuples: np.ndarray, powers: np.ndarray
+) -> np.ndarray:
+    """Every factorial cumulant up to `powers` on the modes of each tuple: (series, tuples)."""
+    result = np.empty((strides_of(powers)[0], len(tuples)))
+    for first in range(0, len(tuples), LANES):
+        W, w = local_quadratures(N, M, displacement, tuples[first : first + LANES])
+        series = walk_series(W, w, w, powers, 2, True)
+        for term in range(len(series)):
+            for lane in range(series.shape[1]):
+                result[term, first + lane] = series[term, lane]
+    return result

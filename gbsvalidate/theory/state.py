@@ -1,0 +1,201 @@
+"""Gaussian states of light."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.theory import checks, quadratures
+from gbsvalidate.theory.field import Field
+from gbsvalidate.theory.light import Light
+from gbsvalidate.theory.matrix_functions import loop_hafnian, loop_montrealer, montrealer
+from gbsvalidate.theory.quadratures import Ordering
+
+_MAX_BATCHED_ORDER = 8
+_MAX_CLICK_ORDER = 10
+_MAX_POWER = 100
+
+
+class GaussianState:
+    """An ℓ-mode Gaussian state.
+
+    `N[i, j]` is ⟨aᵢ†aⱼ⟩ and `M[i, j]` is ⟨aᵢaⱼ⟩, both taken about the means ⟨aᵢ⟩ = `displacement[i]`.
+    A state that breaks the uncertainty relation is refused. States are immutable.
+
+    >>> thermal = GaussianState([[2.0]], [[0.0]])
+    >>> thermal.cumulant([0]), thermal.cumulant([0, 0])
+    (2.0, 6.0)
+    """
+
+    def __init__(self, N: ArrayLike, M: ArrayLike, displacement: ArrayLike | None = None) -> None:
+        N, M = quadratures.checked_moments(N, M)
+        if not quadratures.obeys_uncertainty(N, M):
+            raise InputError(
+                "N, M: break the uncertainty relation, so they are no physical state. N must be "
+                "positive semidefinite, and a single mode needs |M|² ≤ N(N + 1)."
+            )
+        means = 0 if displacement is None else displacement
+        self._field = Field(N, M, checks.one_each(means, "displacement", complex, len(N), "mode"))
+
+    @classmethod
+    def _of(cls, field: Field) -> Self:
+        """Wrap a field that is physical by construction."""
+        state = object.__new__(cls)
+        state._field = field
+        return state
+
+    @classmethod
+    def from_covariance(
+        cls,
+        cov: ArrayLike,
+        means: ArrayLike | None = None,
+        hbar: float = 2,
+        ordering: Ordering = "xxpp",
+    ) -> Self:
+        """The state with this quadrature covariance (the vacuum's is ħ/2 · I) and these means."""
+        return cls._of(Field(*quadratures.from_covariance(cov, means, hbar, ordering)))
+
+    @property
+    def N(self) -> np.ndarray:
+        return self._field.N
+
+    @property
+    def M(self) -> np.ndarray:
+        return self._field.M
+
+    @property
+    def displacement(self) -> np.ndarray:
+        return self._field.displacement
+
+    @property
+    def modes(self) -> int:
+        return self._field.modes
+
+    def __repr__(self) -> str:
+        return f"<GaussianState: {self.modes} modes, {self._field.means().sum():.4g} photons>"
+
+    def covariance(self, hbar: float = 2, ordering: Ordering = "xxpp") -> np.ndarray:
+        """The 2ℓ × 2ℓ covariance of the quadratures."""
+        order = quadratures.row_order(self.modes, hbar, ordering)
+        W = quadratures.normal_covariance(self.N, self.M)
+        return hbar * (W + np.eye(len(W)) / 2)[np.ix_(order, order)]
+
+    def means(self, hbar: float = 2, ordering: Ordering = "xxpp") -> np.ndarray:
+        """The 2ℓ means of the quadratures."""
+        order = quadratures.row_order(self.modes, hbar, ordering)
+        return np.sqrt(hbar) * quadratures.normal_means(self.displacement)[order]
+
+    def adjacency(self, *, s: float = 1) -> np.ndarray:
+        """The s-ordered matrix [[M*, N + (1 − s)/2], [Nᵀ + (1 − s)/2, M]]."""
+        N = self.N + (1 - checks.numbers(s, "s", float, ndim=0)) / 2 * np.eye(self.modes)
+        return np.block([[self.M.conj(), N], [N.T, self.M]])
+
+    def is_classical(self) -> bool:
+        """Whether the P function is non-negative. For one mode that is |M| ≤ N."""
+        return self._field.is_classical()
+
+    def reduced(self, modes: ArrayLike) -> Self:
+        """The state of `modes` alone, in the order given."""
+        kept = checks.mode_indices(modes, "modes", self.modes, 1)
+        if not len(kept) or len(set(kept)) < len(kept):
+            raise InputError(f"modes: got {kept.tolist()}. Give one or more modes, each once.")
+        return self._of(self._field.reduced(kept))
+
+    def with_loss(self, transmission: ArrayLike) -> Self:
+        """The state after loss. `transmission` is the energy kept: one value, or one per mode."""
+        kept = checks.one_each(transmission, "transmission", float, self.modes, "mode")
+        if kept.min() < 0 or kept.max() > 1:
+            raise InputError("transmission: lies outside [0, 1]. Give the share of energy kept.")
+        return self._of(self._field.scaled(kept))
+
+    def through(self, transfer: ArrayLike) -> Self:
+        """The state after the interferometer a → Ta, of shape (outputs, ℓ) and lossy or not."""
+        T = quadratures.checked_transfer(transfer)
+        if T.shape[1] != self.modes:
+            raise InputError(
+                f"transfer: has {T.shape[1]} columns. Give one per mode: {self.modes}."
+            )
+        return self._of(Field(T.conj() @ self.N @ T.T, T @ self.M @ T.T, T @ self.displacement))
+
+    def ladder_moment(
+        self, creation: ArrayLike, annihilation: ArrayLike, *, s: float = 1
+    ) -> complex:
+        """⟨∏ aᵢ† ∏ aⱼ⟩ over the listed modes: s = 1 is normal order, 0 symmetric, −1 antinormal."""
+        raised = checks.mode_indices(creation, "creation", self.modes, 1)
+        lowered = checks.mode_indices(annihilation, "annihilation", self.modes, 1)
+        kept = np.union1d(raised, lowered)
+        if not len(kept):
+            return 1 + 0j
+        local = self.reduced(kept)
+        repeats = [(side == mode).sum() for side in (raised, lowered) for mode in kept]
+        return loop_hafnian(local.adjacency(s=s), repeats=repeats, loops=local._loops())
+
+    def moment(self, modes: ArrayLike) -> float:
+        """⟨∏ nᵢ⟩ over the listed modes. A repeated mode is a power."""
+        listed = checks.mode_indices(modes, "modes", self.modes, 1)
+        if len(set(listed)) == len(listed):
+            return self.ladder_moment(listed, listed).real
+        return self._field.moment(*_powers(listed))
+
+    def cumulant(self, modes: ArrayLike) -> float:
+        """The joint cumulant ⟨⟨∏ nᵢ⟩⟩ of the listed modes. A repeated mode is a power."""
+        listed = checks.mode_indices(modes, "modes", self.modes, 1)
+        return float(self.cumulants(listed[None])[0])
+
+    def cumulants(self, tuples: ArrayLike) -> np.ndarray:
+        """The cumulant of each row of `tuples`, integers of shape (count, order)."""
+        rows = self._tuples(tuples)
+        if rows.shape[1] <= _MAX_BATCHED_ORDER:
+            return Light((self._field,)).cumulants(rows)
+        return np.array([self._large_cumulant(row) for row in rows])
+
+    def click_cumulants(self, tuples: ArrayLike) -> np.ndarray:
+        """The same for threshold detectors, whose outcome is 1 for any number of photons."""
+        rows = self._tuples(tuples)
+        if rows.shape[1] > _MAX_CLICK_ORDER:
+            raise InputError(
+                f"tuples: are of order {rows.shape[1]}, and the limit for clicks is "
+                f"{_MAX_CLICK_ORDER}. Use a lower order."
+            )
+        return Light((self._field,)).click_cumulants(rows)
+
+    def cumulant_generating_function(self, t: ArrayLike) -> float:
+        """log ⟨exp Σ tᵢnᵢ⟩, which is infinite where the sum over photon numbers diverges."""
+        return self._field.log_generating_function(
+            np.expm1(checks.one_each(t, "t", float, self.modes, "mode"))
+        )
+
+    def moment_generating_function(self, t: ArrayLike) -> float:
+        """⟨exp Σ tᵢnᵢ⟩."""
+        return float(np.exp(self.cumulant_generating_function(t)))
+
+    def _tuples(self, tuples: ArrayLike) -> np.ndarray:
+        rows = checks.mode_indices(tuples, "tuples", self.modes, 2)
+        if not rows.shape[1]:
+            raise InputError("tuples: are empty. A cumulant needs at least one mode.")
+        return rows
+
+    def _loops(self) -> np.ndarray:
+        return np.concatenate([self.displacement.conj(), self.displacement])
+
+    def _large_cumulant(self, listed: np.ndarray) -> float:
+        modes, powers = _powers(listed)
+        if max(powers) > 1:
+            return self._field.cumulant(modes, powers)
+        local = self.reduced(modes)
+        A = local.adjacency()
+        if not local.displacement.any():
+            return montrealer(A).real
+        np.fill_diagonal(A, local._loops())
+        return loop_montrealer(A).real
+
+
+def _powers(listed: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    modes, powers = np.unique(listed, return_counts=True)
+    if powers.max() > _MAX_POWER:
+        raise InputError(
+            f"modes: one occurs {powers.max()} times, and the limit is {_MAX_POWER}, near which "
+            "the result overflows. Use a lower power."
+        )
+    return modes, powers.tolist()
