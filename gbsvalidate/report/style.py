@@ -1,0 +1,93 @@
+"""One look for every figure."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+# The Okabe–Ito palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = {
+    "squeezed": "#0072B2",
+    "squashed": "#E69F00",
+    "thermal": "#D55E00",
+    "distinguishable": "#009E73",
+    "coherent": "#CC79A7",
+    "lossy squeezed": "#56B4E9",
+}
+INK = "#1f2933"
+MUTED = "#7b8794"
+
+_DPI = 160
+_MARGINS = {"left": 0.72, "right": 0.14, "bottom": 0.52, "top": 0.32}  # inches
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a data URL, with its text alternative and its size in CSS pixels."""
+
+    source: str
+    alt: str
+    width: int
+    height: int
+
+
+@contextmanager
+def theme() -> Iterator[None]:
+    """The style, for as long as figures are drawn. The user's own settings are left alone."""
+    settings = {
+        **sns.axes_style("ticks"),
+        **sns.plotting_context("paper", font_scale=1.05),
+        "font.sans-serif": ["DejaVu Sans"],
+        "text.usetex": False,
+        "text.parse_math": False,  # names and paths stay text
+        "text.color": INK,
+        "axes.edgecolor": MUTED,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlelocation": "right",
+        "axes.titley": 1.0,
+        "axes.formatter.limits": (-3, 5),
+        "axes.formatter.use_mathtext": False,
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+    }
+    with mpl.rc_context(settings):
+        yield
+
+
+def panel(x: str, y: str, title: str = "", *, width: float = 3.6, height: float = 3.0) -> Axes:
+    """Labelled axes on a figure of their own, so that the page can reflow them.
+
+    The margins are fixed, since a layout engine would draw everything twice.
+    """
+    figure = Figure(figsize=(width, height), dpi=_DPI)
+    figure.subplots_adjust(
+        left=_MARGINS["left"] / width,
+        right=1 - _MARGINS["right"] / width,
+        bottom=_MARGINS["bottom"] / height,
+        top=1 - _MARGINS["top"] / height,
+    )
+    axes = figure.add_subplot(xlabel=x, ylabel=y, title=title)
+    axes.locator_params(nbins=4)
+    return axes
+
+
+def picture(axes: Axes, alt: str) -> Picture:
+    """The figure of `axes` as a PNG with a palette, which is a third of the size."""
+    assert isinstance(axes.figure, Figure)
+    canvas = FigureCanvasAgg(axes.figure)
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
+    png = io.BytesIO()
+    image.quantize(256, Image.Quantize.FASTOCTREE).save(png, "PNG")
+    width, height = (round(100 * inches) for inches in axes.figure.get_size_inches())
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return Picture(source, alt, width, height)
