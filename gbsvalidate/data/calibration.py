@@ -148,6 +148,8 @@ def _without_brackets(text: str) -> str:
     """A Python, MATLAB or Mathematica literal as one line for each row; other text as it is."""
     if not re.fullmatch(r"\s*[\[{].*[\]}];?\s*", text, re.DOTALL):
         return text
+    if "," not in text:  # NumPy prints complex arrays padded, as "0.5  +0.25j"
+        text = re.sub(r"(?<=[\d.]) +(?=[-+][\d.]+(e[-+]\d+)?j)", "", text)
     innermost = r"[\[{]([^\[\]{}]*)[\]}]"
     if re.sub(innermost, "", text).strip("[]{},; \t\n"):
         raise InputError("has values outside the brackets of its rows. Check the brackets.")

@@ -80,7 +80,7 @@ def find_separator(lines: Sequence[str]) -> str:
 
     def merit(separator: str) -> tuple[int, int]:
         try:
-            cells = [cell for line in lines for cell in split(line, separator)]
+            cells = [cell for line in lines for cell in split(line, separator) if cell]
         except csv.Error:  # the whole of a very long line as one cell
             return -1, 0
         return sum(map(is_number, cells)), -len(cells)
