@@ -35,13 +35,13 @@ def _polynomial_by_modes(
     for state in range(strides[0]):
         if state:
             advance(index, bounds)
-            moved = len(lit) - 1
-            while index[moved] == 0:
-                moved -= 1
+            for i in range(len(lit)):
+                moved = i if index[i] else moved
             before = state - strides[moved + 1]
             amplitude = gamma[lit[moved]] * amplitudes[before]
             for i in range(moved + 1):
-                if n := index[i] - (i == moved):
+                n = index[i] - 1 if i == moved else index[i]
+                if n:
                     pair = B[lit[moved], lit[i]] * roots[n]
                     amplitude += pair * amplitudes[before - strides[i + 1]]
             amplitude *= 1 / roots[index[moved]]

@@ -1,0 +1,65 @@
+"""The variance that a hypothesis predicts for a measured cumulant.
+
+To first order an estimate moves by the mean of its influence function, a polynomial in one shot's
+counts. The variance per shot is that polynomial's, so it needs moments of twice the order.
+"""
+
+from functools import reduce
+
+import numpy as np
+from scipy.special import comb
+
+from gbsvalidate.theory.light import Light
+from gbsvalidate.theory.series import (
+    Powers,
+    cumulant_series,
+    map_patterns,
+    moment_series,
+    stirling,
+)
+
+
+def centred_moments(cumulants: np.ndarray) -> np.ndarray:
+    """Moments about the means, which keep the sums below free of cancellation."""
+    centred = cumulants.copy()
+    for first_order in np.eye(cumulants.ndim - 1, dtype=int):
+        centred[tuple(first_order)] = 0
+    return moment_series(centred)
+
+
+def _influence(moments: np.ndarray, powers: Powers, *, factorial: bool) -> np.ndarray:
+    """The coefficients of the influence function, from δ log M = e^{t·n}/M − 1."""
+    low = moments[tuple(slice(power + 1) for power in powers)]
+    coefficients = moment_series(-cumulant_series(low))
+    for axis, power in enumerate(powers):
+        weights = stirling(power + 1, 1)[power] if factorial else np.eye(power + 1)[power]
+        own, rest = np.indices((power + 1, power + 1))
+        leibniz = comb(own + rest, own) * np.append(weights, np.zeros(power))[own + rest]
+        coefficients = np.moveaxis(np.tensordot(leibniz, coefficients, (1, axis)), 0, axis)
+    return coefficients
+
+
+def shot_variance(moments: np.ndarray, powers: Powers, *, factorial: bool) -> np.ndarray:
+    """Shots × the variance of the estimated cumulant, from the moments up to twice `powers`."""
+    lanes = moments.shape[-1]
+    coefficients = _influence(moments, powers, factorial=factorial).reshape(-1, lanes)
+    strides = np.cumprod([1, *moments.shape[-2:0:-1]])[::-1]
+    offsets = [np.arange(power + 1) * stride for power, stride in zip(powers, strides, strict=True)]
+    terms = reduce(np.add.outer, offsets).ravel()
+    flat = moments.reshape(-1, lanes)
+    against = np.array([np.einsum("tl,tl->l", coefficients, flat[terms + term]) for term in terms])
+    return np.maximum(np.einsum("tl,tl->l", coefficients, against) - against[0] ** 2, 0)
+
+
+def shot_variances(light: Light, tuples: np.ndarray, *, clicks: bool) -> np.ndarray:
+    """`shot_variance` of the compared cumulant of each tuple."""
+
+    def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
+        doubled = tuple(2 * power for power in powers)
+        if clicks:
+            moments = light.click_moment_series(modes, doubled)
+        else:
+            moments = centred_moments(light.cumulant_series(modes, doubled))
+        return shot_variance(moments, powers, factorial=not clicks)
+
+    return map_patterns(evaluate, tuples)
