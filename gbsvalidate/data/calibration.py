@@ -16,6 +16,7 @@ Rows = dict[int, list[str]]
 """The cells of each row that is not blank, by the row's number in an editor."""
 
 _PICK_ONE = 'Choose one in run.toml with { path = "…", key = "…" }.'
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -32,9 +33,10 @@ def read_array(path: Path, *, ndim: int, key: str | None = None) -> tuple[np.nda
         if suffix in _BINARY_READERS:
             values = _BINARY_READERS[suffix](path, key)
         elif suffix == ".xlsx":
-            values = _from_rows(_sheet_rows(path, key), "row", ndim, notes)
+            values = _from_rows(_sheet_rows(path, key), "row", ndim, notes, spaced=False)
         else:
-            values = _from_rows(_text_rows(path, ndim, notes), "line", ndim, notes)
+            rows, separator = _text_rows(path, ndim, notes)
+            values = _from_rows(rows, "line", ndim, notes, spaced=separator == tables.SPACES)
         return as_finite(values, ndim), [f"{path.name}: {note}" for note in notes]
 
 
@@ -89,7 +91,15 @@ def _read_matrix_market(path: Path, key: str | None) -> np.ndarray:
     from scipy.io import mmread
 
     with open_text(path) as file:
-        return _dense(mmread(BytesIO(f"{file.read().strip()}\n".encode())))
+        lines = [" ".join(line.split()) for line in file]
+    for number, line in enumerate(lines, 1):
+        # SciPy reads a number up to the first character that is no part of one: "0,5" as 0.
+        if not line.startswith("%") and not all(map(_PLAIN_NUMBER.fullmatch, line.split())):
+            raise InputError(
+                f"line {number} ('{line[:40]}') is corrupt, or not in the Matrix Market format. "
+                "Write finite numbers with a decimal point, and spaces between them."
+            )
+    return _dense(mmread(BytesIO("".join(f"{line}\n" for line in lines if line).encode())))
 
 
 def _dense(matrix: np.ndarray) -> np.ndarray:
@@ -118,11 +128,15 @@ def _sheet_rows(path: Path, key: str | None) -> Rows:
     return sheets[pick(sheets, key, "sheet", _PICK_ONE)]
 
 
-def _text_rows(path: Path, ndim: int, notes: list[str]) -> Rows:
+def _text_rows(path: Path, ndim: int, notes: list[str]) -> tuple[Rows, str]:
+    """The rows, and the separator that split them."""
     with open_text(path) as file:
         text = file.read()
     if "\0" in text:
         raise InputError("is not text. Use .npy, .npz, .csv, .txt, .xlsx, .mat or .mtx.")
+    if '""' in (plain := text.split("\n")):  # how pandas writes NaN in a lone column
+        line = plain.index('""') + 1
+        raise InputError(f"line {line} has an empty value. Fill it in, or remove the line.")
     text = re.sub(r"Complex\[([^,\]]+),\s*([^,\]]+)\]", r"\1+\2j", text)
     # Close up "1 + 2 I", so that spaces can separate the cells.
     text = re.sub(r"(?<=[\d.`]) ([-+]) +(?=[\d.I])", r"\1", text)
@@ -133,15 +147,24 @@ def _text_rows(path: Path, ndim: int, notes: list[str]) -> Rows:
         if not tables.is_blank(line)
     }
     separator = tables.find_separator(list(lines.values()))
-    numeric = [line.strip() for line in lines.values() if re.match(r"\s*[-+]?\d", line)]
-    if ndim == 1 and separator == "," and all(map(_DECIMAL_COMMA.fullmatch, numeric)):
-        if len(numeric) == 1:
-            raise InputError(f"'{numeric[0]}' could be one number or two. Use a decimal point.")
+    if ndim == 1 and separator == "," and _is_one_column(list(lines.values())):
         separator = ";"
     rows = {number: tables.split(line, separator) for number, line in lines.items()}
     if any("," in cell and tables.is_number(cell) for row in rows.values() for cell in row):
         notes.append("Read commas as decimal marks.")
-    return {number: row for number, row in rows.items() if row}
+    return {number: row for number, row in rows.items() if row}, separator
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether the commas in a vector's lines are decimal marks."""
+    lines = [line.strip() for line in lines if not tables.is_comment(line)]
+    numeric = [line for line in lines if re.match(r"[-+]?\d", line)]
+    if not numeric or not all(map(_DECIMAL_COMMA.fullmatch, numeric)):
+        return False
+    if len(numeric) == 1:
+        raise InputError(f"'{numeric[0]}' could be one number or two. Use a decimal point.")
+    above = lines[: lines.index(numeric[0])]
+    return not above or len(tables.split(above[-1], ",")) != 2  # a header such as "source,r"
 
 
 def _without_brackets(text: str) -> str:
@@ -157,26 +180,30 @@ def _without_brackets(text: str) -> str:
     return "\n".join(rows).replace(";", "\n")
 
 
-def _from_rows(rows: Rows, unit: str, ndim: int, notes: list[str]) -> np.ndarray:
+def _from_rows(rows: Rows, unit: str, ndim: int, notes: list[str], *, spaced: bool) -> np.ndarray:
     margin = min((next(k for k, cell in enumerate(r) if cell) for r in rows.values()), default=0)
-    layout = tables.find_layout([row[margin:] for row in rows.values()])
+    layout = tables.find_layout([row[margin:] for row in rows.values()], spaced=spaced)
     body = {
         number: row[margin:]
         for number, row in list(rows.items())[layout.start :]
         if not tables.is_comment(row[margin])
     }
     for number, row in body.items():
+        tables.refuse_summary(row, f"{unit} {number}")
         if len(row) != layout.width and layout.width - 1 not in layout.text_columns:
             raise InputError(
                 f"{unit} {number} has {len(row)} values, and the others {layout.width}. "
                 "Fill in or remove what differs."
             )
-    first = [row[0] for row in body.values()]
-    counts_up = any(first == [str(k + base) for k in range(len(first))] for base in (0, 1))
-    is_index = counts_up and layout.width > 1 and len(first) > (1 if ndim == 1 else 2)
-    suspects = layout.text_columns | ({0} if is_index else set())
+        row += [""] * (layout.width - len(row))
+    suspects = layout.text_columns
+    if layout.width > 1 and len(body) > (1 if ndim == 1 else 2):
+        columns = list(zip(*body.values(), strict=False))[: layout.width if layout.header else 1]
+        suspects |= {place for place, column in enumerate(columns) if _counts_up(column)}
     if layout.header:
-        chosen, column_notes = choose_columns(layout.header, suspects=suspects)
+        chosen, column_notes = choose_columns(
+            layout.header, suspects=suspects, remedy="keep only the values, with no header"
+        )
     elif 0 in suspects and len(body) > 1:
         chosen, column_notes = [*range(1, layout.width)], ["Set aside the first column's labels."]
     else:
@@ -188,6 +215,11 @@ def _from_rows(rows: Rows, unit: str, ndim: int, notes: list[str]) -> np.ndarray
             for number, row in body.items()
         ]
     )
+
+
+def _counts_up(column: tuple[str, ...]) -> bool:
+    values = [*map(tables.parse_number, column)]
+    return any(values == [*range(first, first + len(values))] for first in (0, 1))
 
 
 def _number(cell: str, where: str) -> complex:

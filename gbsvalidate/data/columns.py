@@ -39,14 +39,18 @@ def has_series(names: Sequence[str]) -> bool:
 
 
 def choose_columns(
-    names: Sequence[str], wanted: Columns | None = None, *, suspects: Collection[int] = ()
+    names: Sequence[str],
+    wanted: Columns | None = None,
+    *,
+    suspects: Collection[int] = (),
+    remedy: str = "name the columns, in order, with `columns`",
 ) -> tuple[list[int], list[str]]:
     """The positions of the data columns in order, and notes on what was left or moved.
 
     `suspects` are columns whose type or values are unlike data. They stay only as members of a
-    numbered series, where the reader then reports their values.
+    numbered series, where the reader then reports their values. `remedy` settles an ambiguity.
     """
-    chosen = _infer(names, suspects) if wanted is None else _select(names, wanted)
+    chosen = _infer(names, suspects, remedy) if wanted is None else _select(names, wanted)
     labels = [names[place] for place in chosen]
     uses = Counter(names)
     if repeats := [name for name, count in Counter(labels).items() if count * uses[name] > 1]:
@@ -56,6 +60,8 @@ def choose_columns(
         notes.append(f"Set aside the column{'s' * (len(left) > 1)} {listing(left)}.")
     if wanted is None and chosen != sorted(chosen):
         notes.append(f"Took the columns in the order of their numbers: {listing(labels)}.")
+    elif wanted is None and len(chosen) > 1 and not has_series(labels):
+        notes.append(f"Took the unnumbered columns in the file's order: {listing(labels)}.")
     return chosen, notes
 
 
@@ -87,13 +93,13 @@ def _series(names: Sequence[str]) -> list[list[tuple[int, int]]]:
     return [family for family in families.values() if len(family) > 1]
 
 
-def _infer(names: Sequence[str], suspects: Collection[int]) -> list[int]:
+def _infer(names: Sequence[str], suspects: Collection[int], remedy: str) -> list[int]:
     candidates = [place for place, name in enumerate(names) if not is_bookkeeping(name)]
     plausible = [place for place in candidates if place not in suspects]
     if not plausible:
         raise InputError(
             f"has no column of numbers among {listing(names)}. "
-            "Store the data as numbers, or name the columns with `columns`."
+            f"Store the data as numbers, or {remedy}."
         )
     runs = [run for run in _series(names) if any(place not in suspects for _, place in run)]
     if not runs:
@@ -105,13 +111,13 @@ def _infer(names: Sequence[str], suspects: Collection[int]) -> list[int]:
         raise InputError(
             f"both {listing([names[p] for p in members], 3)} and "
             f"{listing([names[p] for p in others], 3)} could be the data. "
-            "Name the columns, in order, with `columns`."
+            f"To settle it, {remedy}."
         )
     for place, (number, following) in enumerate(pairwise(numbers)):
         if following != number + 1:
             raise InputError(
                 f"the numbered columns go from '{names[members[place]]}' to "
                 f"'{names[members[place + 1]]}'. Restore the numbering, or if it is meant, "
-                "name the columns with `columns`."
+                f"{remedy}."
             )
     return list(members)

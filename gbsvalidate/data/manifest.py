@@ -13,6 +13,7 @@ from gbsvalidate.support.errors import InputError, suggestion
 MANIFEST = "run.toml"
 FORMAT_VERSION = 1
 
+_TELLING_FAULTS = ("extra_forbidden", "finite_number", "value_error")
 _BACKSLASH_HINT = "Write paths with / in place of \\."
 
 
@@ -67,7 +68,7 @@ class ModelTable(Table):
 
 class SamplesTable(Table):
     path: FilePath
-    format: str | None = None
+    format: Literal["parquet", "npy", "npz", "text", "csv", "jiuzhang1", "jiuzhang2"] | None = None
     columns: str | list[str | int] | None = Field(
         None, description="a pattern, or a list of names or positions"
     )
@@ -135,8 +136,9 @@ def read_manifest(path: Path) -> Manifest:
         try:
             manifest = Manifest.model_validate(document)
         except ValidationError as error:
-            # A misspelt key also makes the right one missing; the misspelling says more.
-            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            # A misspelt key also makes the right one missing, and a value that may take several
+            # forms fails as each of them. Report the fault that says the most.
+            faults = sorted(error.errors(), key=lambda fault: fault["type"] not in _TELLING_FAULTS)
             raise InputError(_explain(faults[0])) from None
         _check_combination(manifest)
         return manifest
@@ -157,6 +159,8 @@ def _parse(path: Path) -> dict[str, Any]:
             hint = _BACKSLASH_HINT
         elif any(quote in text for quote in "“”‘’"):
             hint = 'Use straight quotes (") in place of curly ones.'
+        elif "\xa0" in text:
+            hint = "Replace the no-break spaces with plain ones."
         raise InputError(f"is not valid TOML: {error}. {hint}") from None
 
 
@@ -177,6 +181,8 @@ def _explain(fault: Mapping[str, Any]) -> str:
         )
     if fault["type"] == "value_error":
         return f"{name} {fault['ctx']['error']}"
+    if fault["type"] == "finite_number":
+        return f"{name} holds {fault['input']}. Replace it with a finite number."
     if fields[key].description:
         return f"{name} has the wrong form. Give {fields[key].description}."
     if choices:

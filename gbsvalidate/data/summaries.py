@@ -13,6 +13,8 @@ from gbsvalidate.data.shots import parquet
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_COUNT, MAX_ORDER, MIN_SHOTS
 
+_RENAME = "keep only `count` and the totals, named group_0, group_1 and so on"
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -97,7 +99,7 @@ def read_histogram(path: Path, groups: tuple[np.ndarray, ...], *, clicks: bool) 
         table = _read_table(path)
         choose_columns(table.column_names, ["count"])
         names = [name for name in table.column_names if name != "count"]
-        chosen, notes = choose_columns(names) if names else ([], [])
+        chosen, notes = choose_columns(names, remedy=_RENAME) if names else ([], [])
         if len(chosen) != len(groups):
             raise InputError(
                 f"has {len(chosen)} columns of totals ({listing([names[k] for k in chosen])}), "

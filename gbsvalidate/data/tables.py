@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 from gbsvalidate.data.columns import has_series, is_bookkeeping
 from gbsvalidate.support.errors import InputError
@@ -13,6 +14,13 @@ from gbsvalidate.support.errors import InputError
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _COMMENT_MARKS = ("#", "%")
+# A spreadsheet's errors look like comments, and the other marks like the name of a column.
+_MISSING = re.compile(
+    r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)|(?i:n/a|na|null|none)$"
+)
+_SUMMARY = re.compile(r"(grand )?(totals?|sums?|mean|average):?", re.IGNORECASE)
+_ACCOUNTING = re.compile(r"\([^iIjJ]*\)")  # "(0.5)" is −0.5 in a spreadsheet
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _SPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -22,7 +30,7 @@ _SPELLINGS = [
         (r"\s*([-+])\s*", r"\1"),
         (r"\+-", "-"),
         (r"(?<=[\d.])\s*\*?\s*(?:im|[iIjJ])(?=\)?$)|(?<![\w.])I$", "j"),
-        (",", "."),
+        (r",(?=\d)", "."),
     )
 ]
 
@@ -30,7 +38,11 @@ _SPELLINGS = [
 @lru_cache(maxsize=4096)
 def parse_number(cell: str) -> complex | None:
     """A real or complex number as Python, MATLAB or Mathematica writes it, or else None."""
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
     if "_" in cell or cell in ("j", "J"):  # `complex` takes these
+        return None
+    if _ACCOUNTING.fullmatch(cell):  # and this, but without the sign
         return None
     if cell.lower() in ("true", "false"):
         return complex(cell.lower() == "true")
@@ -55,7 +67,14 @@ def is_blank(line: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT_MARKS)
+    line = line.lstrip()
+    return line.startswith(_COMMENT_MARKS) and not _MISSING.match(line)
+
+
+def refuse_summary(row: Sequence[str], where: str) -> None:
+    """Refuse a row of totals, which passes for data once its label's column is set aside."""
+    if label := next(filter(_SUMMARY.fullmatch, row), None):
+        raise InputError(f"{where} is labelled '{label}', so it holds no data. Remove it.")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -104,10 +123,11 @@ class Layout:
         return self.header or [str(place) for place in range(self.width)]
 
 
-def find_layout(rows: Sequence[list[str]]) -> Layout:
+def find_layout(rows: Sequence[list[str]], *, spaced: bool) -> Layout:
     """Tell the title and header rows from the data.
 
     A row with a mistyped number counts as data, so that it is reported and not dropped.
+    `spaced` says that spaces separate the cells, and so split a title into its words.
     """
     patterns = [() if _commented(row) else tuple(map(is_number, row)) for row in rows]
     tally = Counter(pattern for pattern in reversed(patterns) if any(pattern))
@@ -116,9 +136,11 @@ def find_layout(rows: Sequence[list[str]]) -> Layout:
     usual = tally.most_common(1)[0][0]
     start, header, header_at = 0, None, None
     for place, (row, pattern) in enumerate(zip(rows, patterns, strict=True)):
-        if names := _as_header(row, usual, is_last=place == len(rows) - 1):
+        if _is_spoilt(row, usual):
+            break
+        if names := _as_header(row, len(usual), rows[place + 1 :], spaced=spaced):
             start = place + 1
-            if has_series(names) or not has_series(header or []):  # not a row of units below it
+            if not (header and _is_units(names, header)):
                 header, header_at = names, place
             if all(map(is_number, row)):
                 break
@@ -149,23 +171,45 @@ def _commented(row: list[str]) -> bool:
     return is_comment(row[0])
 
 
-def _as_header(row: list[str], usual: tuple[bool, ...], *, is_last: bool) -> list[str] | None:
+def _is_spoilt(row: list[str], usual: tuple[bool, ...]) -> bool:
+    """Whether a row without a number still stands for data, as "n/a" or "0.6S" does."""
+    return len(row) == len(usual) and all(
+        _MISSING.match(cell) or re.fullmatch(r"[-+(]?\d[.,]\S*", cell) for cell in row
+    )
+
+
+def _is_units(row: list[str], header: list[str]) -> bool:
+    """Whether a second row of text annotates `header`, and does not replace it."""
+    if has_series(row):
+        return False
+    bracketed = any(cell.startswith(("(", "[", "-")) for cell in row)
+    return has_series(header) or bracketed or len({*row}) < len(row)
+
+
+def _as_header(
+    row: list[str], width: int, below: Sequence[list[str]], *, spaced: bool
+) -> list[str] | None:
     if _commented(row):  # numpy.savetxt writes its header as a comment
         bare = [row[0].lstrip("#% "), *row[1:]]
-        row = bare if bare[0] or len(row) == len(usual) else bare[1:]
-    if is_last or not row or not all(row[1:]):
+        row = bare if bare[0] or len(row) == width else bare[1:]
+    if not below or not row or not all(row[1:]):
         return None
     numbers = [cell for cell in row if is_number(cell)]
-    if not numbers and has_series(row) and len(row) >= len(usual) - 1:
+    if not numbers and has_series(row) and len(row) >= width - 1:
         # R gives its row names no heading; a last column of remarks may be mostly empty.
-        return [""] * (len(usual) - len(row)) + row
-    if len(row) != len(usual):
+        return [""] * (width - len(row)) + row
+    if not numbers and not spaced and len(row) == width + 1:
+        return row
+    if len(row) != width:
         return None
     if not numbers:
         return row
     # pandas numbers the columns of a bare array. "0,1" alone is as likely to be data.
     labels = [cell for cell in row if not is_number(cell)]
     if not all(map(is_bookkeeping, labels)):
+        return None
+    # Above a column that repeats its values, an empty cell is a missing count, not an index's name.
+    if not row[0] and any(above[0] == under[0] for above, under in pairwise(below)):
         return None
     ordered = sorted(numbers, key=lambda cell: (len(cell), cell)) if labels else numbers
     counting = any(ordered == [str(first + k) for k in range(len(numbers))] for first in (0, 1))

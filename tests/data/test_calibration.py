@@ -71,6 +71,10 @@ def test_complex_numbers_as_people_write_them(tmp_path, text):
         ("0,65;1;0,7", True),
         ("Squeezing on 3 May\n\nsource,r\n1,0.65\n2,1\n3,0.7", True),
         (",0\n0,0.65\n1,1.0\n2,0.7", True),
+        ('"source","r"\n"1","0.65"\n"2","1"\n"3","0.7"', True),
+        ("r,source\n0.65,1.0\n1,2.0\n0.7,3.0", True),
+        ("source,r\n-,-\n1,0.65\n2,1\n3,0.7", True),
+        ("０．６５\n1\n0.7", False),
         ("A 0.65\nB 1\nC 0.7", True),
     ],
 )
@@ -92,12 +96,33 @@ def test_vectors(tmp_path, text, noted):
         ("[[0.1, 0.2], ..., [0.3, 0.4]]", 2, "outside the brackets"),
         ("0.1 0.2\n0.3 0.4", 1, "one row or one column"),
         ("0,65", 1, "one number or two"),
+        ("0.1,(0.2)\n0.3,0.1\n", 2, "line 1, column 2 is '.0.2.'"),
+        ("#REF!,0.2\n0.3,0.1\n0,0", 2, "line 1, column 1 is '#REF!'"),
+        ("in0,in1,in2\n0.1,0.2,\n0.3,0.1,\n", 2, "line 2, column 3 is empty"),
+        ("a,0.1,0.2\nb,0.3,0.1\nSum,0.4,0.3", 2, "line 3 is labelled 'Sum'"),
+        ("source,r\n1,\n2,\n3,\n", 1, "no column of numbers"),
+        ("0.6S\n0.7\n0.8", 1, "line 1, column 1 is '0.6S'"),
+        ('r\n0.6\n""\n0.8', 1, "line 3 has an empty value"),
     ],
 )
 def test_bad_text(tmp_path, text, ndim, cause):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=f"a.csv: .*{cause}"):
         read_array(tmp_path / "a.csv", ndim=ndim)
+
+
+def test_a_header_tells_two_columns_from_decimal_commas(tmp_path):
+    (tmp_path / "r.csv").write_text("source,r\n1,1\n2,0\n3,1\n")
+    assert read_array(tmp_path / "r.csv", ndim=1)[0].tolist() == [1, 0, 1]
+
+
+def test_matrix_market_numbers_are_read_whole(tmp_path):
+    text = "%%MatrixMarket matrix array real general\n2\xa01\n0.5\n0.25\n"
+    (path := tmp_path / "T.mtx").write_text(text, encoding="utf-8")
+    assert read_array(path, ndim=2)[0].tolist() == [[0.5], [0.25]]
+    path.write_text(text.replace(".", ","), encoding="utf-8")
+    with pytest.raises(InputError, match=r"line 3 .* decimal point"):
+        read_array(path, ndim=2)
 
 
 def test_bad_binary_files(tmp_path):

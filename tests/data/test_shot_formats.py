@@ -83,6 +83,7 @@ WRITERS = {
     "blank_lines.csv": saved(CSV.replace("\n", "\n\n,,,\n")),
     "trailing.csv": saved(CSV.replace("\n", ",\n").replace(",", ", ")),
     "title.csv": saved(f"Mesure réalisée,,,\nRun,12\n\n{CSV}", "cp1252"),
+    "words.csv": saved(f"{','.join('abcdefghijkl')}\n{','.join('-' * 12)}\n{BARE}"),
     "units.csv": saved(CSV.replace("\n", "\n" + ",".join(["photons"] * 12) + "\n", 1)),
 }
 
@@ -108,6 +109,7 @@ def test_every_form_gives_the_same_shots(tmp_path, name):
         ("counter.txt", "Set aside the column '0'"),
         ("numbers_only.csv", "for column numbers"),
         ("title.csv", "title row 'Run 12'"),
+        ("words.csv", "in the file's order: 'a', 'b'"),
         ("blank_lines.csv", "Skipped 600 blank"),
     ],
 )

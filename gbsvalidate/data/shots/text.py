@@ -96,7 +96,7 @@ def open_table(path: Path, columns: Columns | None) -> TextPart:
         raise InputError("is not text. Give it the right extension, or set `format`.")
     separator = tables.find_separator(list(head.values()))
     rows = {n: row for n, line in head.items() if (row := tables.split(line, separator))}
-    layout = tables.find_layout(list(rows.values()))
+    layout = tables.find_layout(list(rows.values()), spaced=separator == tables.SPACES)
     body = [row for row in list(rows.values())[layout.start :] if len(row) == layout.width]
     suspects = layout.text_columns | {k for k in range(layout.width) if _rises(body, k)}
     if columns is None and not layout.header and 0 < len(suspects) < layout.width:
@@ -104,7 +104,7 @@ def open_table(path: Path, columns: Columns | None) -> TextPart:
     chosen, notes = choose_columns(layout.names, columns, suspects=suspects)
     if not layout.header and body[:1] == [["0", "1"]]:
         notes.append("Took the first row (0, 1) for a shot. If it numbers the columns, remove it.")
-    chunks, skipped = _index(path, list(rows)[layout.start])
+    chunks, skipped = _index(path, list(rows)[layout.start], separator)
     if skipped:
         notes.append(f"Skipped {skipped:,} blank or comment line{'s' * (skipped > 1)}.")
     count, labels = sum(chunk.shots for chunk in chunks), tuple(layout.names[k] for k in chosen)
@@ -120,16 +120,20 @@ def _rises(rows: Sequence[list[str]], column: int) -> bool:
     )
 
 
-def _index(path: Path, first_line: int) -> tuple[tuple[Chunk, ...], int]:
+def _index(path: Path, first_line: int, separator: str) -> tuple[tuple[Chunk, ...], int]:
     """Count the shots once, and keep places to seek to. Also count the lines that hold none."""
     chunks, line = [], first_line
+    last_line, last_text = line, ""
     with open_text(path) as file:
         for _ in range(first_line - 1):
             file.readline()
         position = file.tell()
         while lines := _next_lines(file):
-            chunks.append(Chunk(position, line, len(_data_lines(lines))))
+            if kept := _data_lines(lines):
+                last_line, last_text = line + kept[-1], lines[kept[-1]]
+            chunks.append(Chunk(position, line, len(kept)))
             position, line = file.tell(), line + len(lines)
+    tables.refuse_summary(tables.split(last_text, separator), f"line {last_line}")
     return tuple(chunks), line - first_line - sum(chunk.shots for chunk in chunks)
 
 
