@@ -7,15 +7,48 @@ from gbsvalidate.support.errors import InputError as InputError
 from gbsvalidate.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from gbsvalidate.inference.arrays import sample_cumulants as sample_cumulants
+    from gbsvalidate.pipeline import Check as Check
+    from gbsvalidate.pipeline import Comparison as Comparison
+    from gbsvalidate.pipeline import Result as Result
+    from gbsvalidate.pipeline import check as check
+    from gbsvalidate.pipeline import compare as compare
+    from gbsvalidate.pipeline import simulate as simulate
+    from gbsvalidate.pipeline import validate as validate
+    from gbsvalidate.report.graphs import draw_matchings as draw_matchings
+    from gbsvalidate.theory.conversion import cumulants_from_moments as cumulants_from_moments
+    from gbsvalidate.theory.conversion import moments_from_cumulants as moments_from_cumulants
+    from gbsvalidate.theory.haar import haar_study as haar_study
+    from gbsvalidate.theory.matchings import matching_sum as matching_sum
+    from gbsvalidate.theory.matchings import matchings as matchings
     from gbsvalidate.theory.matrix_functions import hafnian as hafnian
+    from gbsvalidate.theory.matrix_functions import (
+        hamiltonian_cycle_polynomial as hamiltonian_cycle_polynomial,
+    )
     from gbsvalidate.theory.matrix_functions import loop_hafnian as loop_hafnian
     from gbsvalidate.theory.matrix_functions import loop_montrealer as loop_montrealer
     from gbsvalidate.theory.matrix_functions import montrealer as montrealer
+    from gbsvalidate.theory.matrix_functions import permanent as permanent
+    from gbsvalidate.theory.quadratures import satisfies_uncertainty as satisfies_uncertainty
     from gbsvalidate.theory.state import GaussianState as GaussianState
 
 # Names load on first use, so that `--help` needs no numba and a cumulant needs no pandas.
 _EXPORTS = {
-    "theory.matrix_functions": ("hafnian", "loop_hafnian", "loop_montrealer", "montrealer"),
+    "inference.arrays": ("sample_cumulants",),
+    "pipeline": ("Check", "Comparison", "Result", "check", "compare", "simulate", "validate"),
+    "report.graphs": ("draw_matchings",),
+    "theory.conversion": ("cumulants_from_moments", "moments_from_cumulants"),
+    "theory.haar": ("haar_study",),
+    "theory.matchings": ("matching_sum", "matchings"),
+    "theory.matrix_functions": (
+        "hafnian",
+        "hamiltonian_cycle_polynomial",
+        "loop_hafnian",
+        "loop_montrealer",
+        "montrealer",
+        "permanent",
+    ),
+    "theory.quadratures": ("satisfies_uncertainty",),
     "theory.state": ("GaussianState",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

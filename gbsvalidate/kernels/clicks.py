@@ -125,11 +125,9 @@ def fold_state(
     for first in range(0, len(tuples), 4 * LANES):
         W, w = local_quadratures(N, M, displacement, tuples[first : first + 4 * LANES])
         own, quadratic = _eliminate(W, w)
-        for target in range(terms - 1, -1, -1):
-            for lane in range(own.shape[1]):
-                exponent[target, np.uint64(first + lane)] += quadratic[target, lane] / 2
         for u in range(terms - 1, -1, -1):
             for lane in range(own.shape[1]):
+                exponent[u, np.uint64(first + lane)] += quadratic[u, lane] / 2
                 w[0, lane] = determinant[u, np.uint64(first + lane)]
             for v in range(1, terms):
                 target = np.uint64(u | v)

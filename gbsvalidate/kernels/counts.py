@@ -15,9 +15,14 @@ LANES = 32
 
 
 @kernel
-def _block(N: np.ndarray, M: np.ndarray, i: int, j: int) -> Block:
-    n, m = N[np.uint64(i), np.uint64(j)], M[np.uint64(i), np.uint64(j)]
+def block_of(n: complex, m: complex) -> Block:
+    """The block of W between two modes, from their entries of N and M."""
     return n.real + m.real, m.imag + n.imag, m.imag - n.imag, n.real - m.real
+
+
+@kernel
+def _block(N: np.ndarray, M: np.ndarray, i: int, j: int) -> Block:
+    return block_of(N[np.uint64(i), np.uint64(j)], M[np.uint64(i), np.uint64(j)])
 
 
 @kernel
@@ -42,6 +47,25 @@ def _overlap(a: Block, b: Block) -> float:
 
 
 @kernel
+def second_order(ij: Block) -> float:
+    return _overlap(ij, ij) / 2
+
+
+@kernel
+def third_order(ij: Block, ik: Block, jk: Block) -> float:
+    return _overlap(_times(ij, jk), ik)
+
+
+@kernel
+def fourth_order(ij: Block, ik: Block, jk: Block, im: Block, jm: Block, km: Block) -> float:
+    return (
+        _overlap(_times(ij, jk), _times(im, _flipped(km)))
+        + _overlap(_times(ij, jm), _times(ik, km))
+        + _overlap(_times(ik, _flipped(jk)), _times(im, _flipped(jm)))
+    )
+
+
+@kernel
 def short_cycles(N: np.ndarray, M: np.ndarray, tuples: np.ndarray) -> np.ndarray:
     """Factorial cumulants of orders 2 to 4 without displacement, each cycle written out."""
     result = np.empty(len(tuples))
@@ -49,20 +73,16 @@ def short_cycles(N: np.ndarray, M: np.ndarray, tuples: np.ndarray) -> np.ndarray
         i, j = tuples[row, 0], tuples[row, 1]
         ij = _block(N, M, i, j)
         if tuples.shape[1] == 2:
-            result[row] = _overlap(ij, ij) / 2
+            result[row] = second_order(ij)
             continue
         k = tuples[row, 2]
         ik, jk = _block(N, M, i, k), _block(N, M, j, k)
         if tuples.shape[1] == 3:
-            result[row] = _overlap(_times(ij, jk), ik)
+            result[row] = third_order(ij, ik, jk)
             continue
         m = tuples[row, 3]
         im, jm, km = _block(N, M, i, m), _block(N, M, j, m), _block(N, M, k, m)
-        result[row] = (
-            _overlap(_times(ij, jk), _times(im, _flipped(km)))
-            + _overlap(_times(ij, jm), _times(ik, km))
-            + _overlap(_times(ik, _flipped(jk)), _times(im, _flipped(jm)))
-        )
+        result[row] = fourth_order(ij, ik, jk, im, jm, km)
     return result
 
 

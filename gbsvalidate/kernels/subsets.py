@@ -8,12 +8,18 @@ with one edge cut in two, so a second channel carries the walks that have been c
 
 Nothing is subtracted, and the cost is O(ℓ²2^ℓ). Sets of one size form a layer, numbered in
 colexicographic order, and only two layers are held. Vertices 2j and 2j + 1 are mode j.
+
+Adding a mode to the sets that lack it keeps their order. So `ends` is stored as one queue for each
+mode, which one layer writes and the next reads front to back.
 """
 
 import numpy as np
 
 from gbsvalidate.kernels.jit import kernel
-from gbsvalidate.kernels.simd import FLOAT_LANES, combine_rows
+from gbsvalidate.kernels.submatrix import MAX_PAIRS, prefetch, times_submatrix
+
+# There are more queues than the hardware follows by itself.
+_LOOK_AHEAD = 16
 
 
 @kernel
@@ -42,19 +48,17 @@ def asymmetry(matrix: np.ndarray) -> float:
 
 @kernel
 def edge_table(matrix: np.ndarray) -> np.ndarray:
-    """Rows 2v and 2v + 1 hold vertex v's edges times 1 and i; the last two hold the loops.
+    """[v, j] holds the edges to mode j's vertices, for a walk that came in by vertex v.
 
-    Columns alternate real and imaginary parts, so a real sum of rows is a complex product.
+    Such a walk leaves by the other vertex of v's mode. The last row and column hold the loops.
     """
-    size = len(matrix)
-    modes = size // 2
-    table = np.zeros((2 * size + 2, -(-2 * size // FLOAT_LANES) * FLOAT_LANES))
-    for v in range(size + 1):
-        for u in range(size):
-            column = u // 2 + modes * (u % 2)
-            entry = matrix[v // 2 + modes * (v % 2) if v < size else column, column]
-            table[2 * v, 2 * u], table[2 * v, 2 * u + 1] = entry.real, entry.imag
-            table[2 * v + 1, 2 * u], table[2 * v + 1, 2 * u + 1] = -entry.imag, entry.real
+    modes = len(matrix) // 2
+    table = np.zeros((2 * modes + 1, modes + 1, 2), np.complex128)
+    for v in range(2 * modes):
+        leaving = v // 2 + modes * (1 - v % 2)
+        for u in range(2 * modes):
+            table[v, u // 2, u % 2] = matrix[leaving, u // 2 + modes * (u % 2)]
+        table[v, modes, 0] = table[2 * modes, v // 2, 1 - v % 2] = matrix[leaving, leaving]
     return table
 
 
@@ -66,6 +70,40 @@ def layer_sizes(modes: int, single_walk: bool) -> np.ndarray:
     for size in range(1, modes + 1):
         sizes[size] = table[modes - 1, size - 1] if single_walk else table[modes, size]
     return sizes
+
+
+@kernel
+def _unrank(rank: int, size: int, ranked: int, choose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The modes inside and outside set `rank` of a layer. Both lists end in a spare entry."""
+    modes = len(choose) - 1
+    members, others = np.full(size + 1, modes, np.int64), np.zeros(modes + 1, np.int64)
+    members[size - 1] = modes - 1
+    for place in range(ranked - 1, -1, -1):
+        mode = place
+        while choose[mode + 1, place + 1] <= rank:
+            mode += 1
+        members[place] = mode
+        rank -= choose[mode, place + 1]
+    place = 0
+    for mode in range(modes):
+        if members[place] == mode:
+            place += 1
+        else:
+            others[mode - place] = mode
+    return members, others
+
+
+@kernel
+def _sets_holding(mode: int, members: np.ndarray, ranked: int, choose: np.ndarray) -> int:
+    """How many of the sets that come before `members` hold `mode`."""
+    count, held = 0, False
+    for place in range(ranked - 1, -1, -1):
+        if held:
+            count += choose[members[place], place + 1]
+        elif mode < members[place]:
+            count += choose[members[place] - 1, place]
+        held |= mode == members[place]
+    return count
 
 
 @kernel
@@ -82,90 +120,85 @@ def extend_walks(
     closed: np.ndarray,
 ) -> None:
     """Fill sets first..last of the layer of `size` modes from the layer before it."""
-    loop_row = len(table) - 2
-    modes = loop_row // 4
+    index = np.uint64  # spares numba's test for negative indices
+    modes = len(table) // 2
     choose = binomials(modes)
     ranked = size - 1 if single_walk else size
-    members = np.full(size + 1, modes, np.int64)
-    members[size - 1] = modes - 1
-    rank = first
-    for place in range(ranked - 1, -1, -1):
-        mode = place
-        while choose[mode + 1, place + 1] <= rank:
-            mode += 1
-        members[place] = mode
-        rank -= choose[mode, place + 1]
+    members, others = _unrank(first, size, ranked, choose)
+    reading, writing = np.empty(modes, np.int64), np.empty(modes, np.int64)
+    for mode in range(modes):
+        read = _sets_holding(mode, members, ranked, choose)
+        written = first - read
+        if not single_walk:  # No walk steps above its anchor, so a queue's front stays unused.
+            read, written = max(read, choose[mode, size - 1]), max(written, choose[mode, size])
+        queue = mode * (len(ends) // modes)
+        reading[mode], writing[mode] = queue + channels * read, queue + channels * written
 
-    rows = np.empty(4 * size + 2, np.int64)
-    weights = np.empty((2, 4 * size + 2))
-    plain, cut = weights[0], weights[1]
-    stepped = np.empty(table.shape[1])
-    old_width, width = 4 * (modes - size + 1), 4 * (modes - size)
+    rows = np.empty(2 * size, np.int64)
+    plain, cut = np.empty(2 * size, np.complex128), np.empty(2 * size, np.complex128)
+    last_steps, spots = np.full(2, modes, np.int64), np.empty(modes + 1, np.int64)
+    closing = np.empty((2, 2), np.complex128)
+    start, count, closes = index(2 * size - 2), 2 * size - 1, size == modes or not single_walk
     for subset in range(first, last):
-        anchor = members[size - 1]
-        without = 0
-        for place in range(1, ranked):
-            without += choose[members[place], place]
         for place in range(size - 1):
-            mode = members[place]
-            for channel in range(channels):
-                at = (without * channels + channel) * old_width + 4 * (mode - place)
-                for part in range(4):
-                    weights[channel, 4 * place + part] = old_ends[np.uint64(at + part)]
-            for part in range(4):
-                rows[4 * place + part] = 4 * mode + (part ^ 2)  # leave by the other vertex
-            without += choose[mode, place + 1] - choose[members[place + 1], place + 1]
+            mode = members[index(place)]
+            at = reading[index(mode)]
+            reading[index(mode)] = at + channels
+            prefetch(old_ends, at + _LOOK_AHEAD)
+            for side in range(2):
+                term = index(2 * place + side)
+                rows[term], plain[term] = 2 * mode + side, old_ends[index(at), side]
+                if channels == 2:
+                    cut[term] = old_ends[index(at + 1), side]
 
-        count = 4 * size - 2
-        finished = old_closed[without] if size == 1 or not single_walk else 0j
-        rows[count - 2], rows[count - 1] = 4 * anchor, 4 * anchor + 1
-        plain[count - 2], plain[count - 1] = finished.real, finished.imag
+        # A new walk leaves the anchor, once the earlier ones have closed.
+        anchor = members[index(size - 1)]
+        rows[start] = 2 * anchor
+        if single_walk:
+            plain[start] = size == 1
+        else:
+            plain[start] = old_closed[index(subset - choose[index(anchor), index(size)])]
+        if closes or channels == 2:
+            last_steps[0], spots[index(anchor)], spots[index(modes)] = anchor, 0, 1
+            times_submatrix(plain, table, rows, count, last_steps, 0, channels, closing, spots)
+
+        onward = anchor - size + 1
+        for gap in range(onward):
+            prefetch(ends, writing[index(others[index(gap)])] + _LOOK_AHEAD)
+        for done in range(0, onward, MAX_PAIRS):
+            pairs = min(MAX_PAIRS, onward - done)
+            times_submatrix(plain, table, rows, count, others, done, pairs, ends, writing)
         if channels == 2:
-            real, imaginary = 0.0, 0.0
-            for term in range(count):
-                loop, part = np.uint64(rows[term] // 2 * 2), np.uint64(loop_row + rows[term] % 2)
-                real += plain[term] * table[part, loop]
-                imaginary += plain[term] * table[part, loop + np.uint64(1)]
-            rows[count], rows[count + 1] = loop_row, loop_row + 1
-            cut[count - 2], cut[count - 1], cut[count], cut[count + 1] = 0.0, 0.0, real, imaginary
+            # A plain walk that ends in a loop goes on, cut, from another loop.
+            rows[start], cut[start] = 2 * modes, closing[1, 0]
+            for done in range(0, onward, MAX_PAIRS):
+                pairs = min(MAX_PAIRS, onward - done)
+                times_submatrix(cut, table, rows, count, others, done, pairs, ends, writing)
+            if closes:
+                times_submatrix(cut, table, rows, count, last_steps, 0, 1, closing, spots)
+                closing[0, 0] += closing[1, 0]
+        if closes:
+            closed[index(subset)] = closing[0, 0]
 
-        total = 0j
-        for channel in range(channels):
-            for start in range(0, 4 * anchor + 4, FLOAT_LANES):
-                if channel == 0:
-                    combine_rows(table, rows, plain, count, start, stepped)
-                else:
-                    combine_rows(table, rows, cut, count + 2, start, stepped)
-            total += complex(stepped[4 * anchor + 2], stepped[4 * anchor + 3])
-            at, place = (subset * channels + channel) * width, 0
-            # A visited mode is written too and then overwritten, which spares a branch.
-            for mode in range(anchor):
-                if mode - place == modes - size:
-                    break
-                for part in range(4):
-                    target = np.uint64(at + 4 * (mode - place) + part)
-                    ends[target] = stepped[np.uint64(4 * mode + part)]
-                place += members[place] == mode
-        closed[subset] = total
-
-        place = 0
-        while place < ranked - 1 and members[place] + 1 == members[place + 1]:
-            members[place] = place
+        # The next set: the lowest run of members drops to the bottom, but for its top one.
+        lowest, place = members[0], 0
+        while place < ranked - 1 and members[index(place)] + 1 == members[index(place + 1)]:
+            members[index(place)] = place
             place += 1
-        members[place] += 1
+        members[index(place)] += 1
+        for gap in range(lowest + 1):
+            others[index(gap)] = place + gap
 
 
 @kernel
-def layer_buffers(sizes: np.ndarray, channels: int) -> tuple[np.ndarray, np.ndarray]:
+def layer_buffers(modes: int, channels: int, single_walk: bool) -> tuple[np.ndarray, np.ndarray]:
     """Room for two layers of `ends` and of `closed`, with the empty set filled in."""
-    modes = len(sizes) - 1
-    most_sets, most_ends = 1, 1
-    for size in range(1, modes + 1):
-        most_sets = max(most_sets, sizes[size])
-        most_ends = max(most_ends, sizes[size] * 4 * (modes - size) * channels)
-    closed = np.empty((2, most_sets), np.complex128)
+    free = max(1, modes - single_walk)
+    choose = binomials(free)
+    queue = choose[free - 1, (free - 1) // 2]  # the most sets of one size that lack a given mode
+    closed = np.empty((2, 1 if single_walk else choose[free, free // 2]), np.complex128)
     closed[0, 0] = 1
-    return np.empty((2, most_ends)), closed
+    return np.empty((2, modes * channels * queue, 2), np.complex128), closed
 
 
 @kernel
@@ -173,7 +206,7 @@ def sum_walks(matrix: np.ndarray, channels: int, single_walk: bool) -> complex:
     """The whole program on one thread, for matrices too small to share out."""
     modes = len(matrix) // 2
     table, sizes = edge_table(matrix), layer_sizes(modes, single_walk)
-    ends, closed = layer_buffers(sizes, channels)
+    ends, closed = layer_buffers(modes, channels, single_walk)
     for size in range(1, modes + 1):
         old, new = 1 - size % 2, size % 2
         extend_walks(

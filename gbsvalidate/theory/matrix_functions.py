@@ -1,7 +1,8 @@
 """The Montrealer, the hafnian, and their special cases."""
 
 from functools import partial
-from math import comb, isnan, prod
+from math import ceil, comb, isnan, prod
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,33 +11,40 @@ from gbsvalidate.kernels import subsets
 from gbsvalidate.kernels.series import walk_series
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import require_memory
-from gbsvalidate.support.threads import slices, thread_map
+from gbsvalidate.support.threads import slices, thread_count, thread_map
 from gbsvalidate.theory import checks
+from gbsvalidate.theory.power_trace import power_trace_montrealer
+
+Method = Literal["walks", "power-trace"]
 
 MAX_MODES = 34
-_SERIAL_MODES = 15
-_SETS_PER_PIECE = 4096
+_SERIAL_MODES = 14
+_FEWEST_SETS_PER_PIECE = 1024
+_MOST_SETS_PER_PIECE = 2**16
 
 
-def montrealer(A: ArrayLike) -> complex:
+def montrealer(A: ArrayLike, *, method: Method = "walks") -> complex:
     """The Montrealer of a symmetric 2ℓ × 2ℓ matrix, in O(ℓ²2^ℓ) steps.
 
     It sums the perfect matchings that join with the edges (i, i + ℓ) into one closed walk. For the
     adjacency matrix of an undisplaced Gaussian state it is the cumulant ⟨⟨n₁ … nₗ⟩⟩.
 
+    The memory doubles with each mode. `method="power-trace"` needs next to none, but is far slower
+    and loses digits in an alternating sum.
+
     >>> montrealer(np.ones((6, 6)))
     (8+0j)
     """
-    return _sum_walks(_even(symmetric(A)), loops=False, single_walk=True)
+    return _montrealer(A, method, loops=False)
 
 
-def loop_montrealer(A: ArrayLike) -> complex:
+def loop_montrealer(A: ArrayLike, *, method: Method = "walks") -> complex:
     """The Montrealer plus the open walks that end in two loops. The loops are A's diagonal.
 
     >>> loop_montrealer(np.ones((6, 6)))
     (32+0j)
     """
-    return _sum_walks(_even(symmetric(A)), loops=True, single_walk=True)
+    return _montrealer(A, method, loops=True)
 
 
 def hafnian(A: ArrayLike, *, repeats: ArrayLike | None = None) -> complex:
@@ -91,7 +99,10 @@ def hamiltonian_cycle_polynomial(B: ArrayLike) -> complex:
     >>> hamiltonian_cycle_polynomial(np.ones((4, 4)))
     (6+0j)
     """
-    return montrealer(_bipartite(B))
+    matrix = _bipartite(B)
+    if not len(matrix):
+        raise InputError("B: is empty. A cycle needs at least one vertex.")
+    return montrealer(matrix)
 
 
 def symmetric(A: ArrayLike) -> np.ndarray:
@@ -128,6 +139,15 @@ def _bipartite(B: ArrayLike) -> np.ndarray:
     return np.block([[np.zeros_like(block), block], [block.T, np.zeros_like(block)]])
 
 
+def _montrealer(A: ArrayLike, method: Method, *, loops: bool) -> complex:
+    matrix = _even(symmetric(A))
+    if method == "walks":
+        return _sum_walks(matrix, loops=loops, single_walk=True)
+    if method == "power-trace":
+        return power_trace_montrealer(matrix, loops=loops)
+    raise InputError(f"method: is {method!r}. Use 'walks' or 'power-trace'.")
+
+
 def _sum_walks(matrix: np.ndarray, *, loops: bool, single_walk: bool) -> complex:
     modes, channels = len(matrix) // 2, 1 + loops
     if modes <= _SERIAL_MODES:
@@ -139,12 +159,12 @@ def _sum_walks(matrix: np.ndarray, *, loops: bool, single_walk: bool) -> complex
         )
     free = modes - single_walk
     require_memory(
-        comb(free, free // 2) * (32 * (modes + 2) * channels + 32),
+        64 * comb(free - 1, free // 2) * (modes * channels + 1),
         f"A: a matrix of {modes} modes",
-        "Use fewer modes.",
+        "Use fewer modes, or method='power-trace'." if single_walk else "Use fewer modes.",
     )
     table, sizes = subsets.edge_table(matrix), subsets.layer_sizes(modes, single_walk)
-    ends, closed = subsets.layer_buffers(sizes, channels)
+    ends, closed = subsets.layer_buffers(modes, channels, single_walk)
 
     def extend(size: int, sets: slice) -> None:
         old, new = 1 - size % 2, size % 2
@@ -153,8 +173,10 @@ def _sum_walks(matrix: np.ndarray, *, loops: bool, single_walk: bool) -> complex
             ends[old], closed[old], ends[new], closed[new],
         )  # fmt: skip
 
-    for size in range(1, modes + 1):
-        thread_map(partial(extend, size), slices(int(sizes[size]), _SETS_PER_PIECE))
+    for size, sets in enumerate(sizes[1:].tolist(), 1):
+        # Each set is computed alone, so the cut has no effect on the result.
+        step = min(max(ceil(sets / thread_count()), _FEWEST_SETS_PER_PIECE), _MOST_SETS_PER_PIECE)
+        thread_map(partial(extend, size), slices(sets, step))
     return complex(closed[modes % 2, 0])
 
 

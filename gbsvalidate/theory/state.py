@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.theory import checks, quadratures
+from gbsvalidate.theory.families import Family, eccentricity
 from gbsvalidate.theory.field import Field
 from gbsvalidate.theory.light import Light
 from gbsvalidate.theory.matrix_functions import loop_hafnian, loop_montrealer, montrealer
@@ -20,7 +21,7 @@ _MAX_POWER = 100
 class GaussianState:
     """An ℓ-mode Gaussian state.
 
-    `N[i, j]` is ⟨aᵢ†aⱼ⟩ and `M[i, j]` is ⟨aᵢaⱼ⟩, both taken about the means ⟨aᵢ⟩ = `displacement[i]`.
+    `N[i, j]` is ⟨aᵢ†aⱼ⟩ and `M[i, j]` is ⟨aᵢaⱼ⟩, both about the means ⟨aᵢ⟩ = `displacement[i]`.
     A state that breaks the uncertainty relation is refused. States are immutable.
 
     >>> thermal = GaussianState([[2.0]], [[0.0]])
@@ -55,6 +56,24 @@ class GaussianState:
     ) -> Self:
         """The state with this quadrature covariance (the vacuum's is ħ/2 · I) and these means."""
         return cls._of(Field(*quadratures.from_covariance(cov, means, hbar, ordering)))
+
+    @classmethod
+    def from_family(cls, family: Family, photons: ArrayLike, *, transmission: float = 0.5) -> Self:
+        """Independent modes of one family, with mean `photons` in each (0 is the vacuum).
+
+        ⟨a²⟩ is √(n(n + 1)) for "squeezed", √(n(n + transmission)) for "lossy squeezed", n for
+        "squashed" and 0 for "thermal". `photons` is counted after the loss.
+
+        >>> GaussianState.from_family("squashed", [1, 1, 0]).is_classical()
+        True
+        """
+        n = np.atleast_1d(checks.numbers(photons, "photons", float))
+        if n.ndim > 1 or not n.size or n.min() < 0:
+            raise InputError(
+                "photons: must be a mean photon number ≥ 0, or a list of one per mode."
+            )
+        m = eccentricity(family, n, transmission)
+        return cls._of(Field(np.diag(n), np.diag(m), np.zeros(len(n))))
 
     @property
     def N(self) -> np.ndarray:
