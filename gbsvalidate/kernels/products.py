@@ -1,7 +1,7 @@
 """Sums over shots of products of counts: the hot path of the estimator.
 
 The products come as a prefix tree in depth-first order. Node p has `depths[p]` factors, the last
-being `factors[p]`, and its children are leaves[starts[p]:starts[p + 1]]: the modes that multiply it
+being `factors[p]`, and its children are leaves[spans[p, 0]:spans[p, 1]]: the modes that multiply it
 to give the wanted sums, which lie in the same order in `sums`. Node 0 is the empty product.
 
 Shots are taken a chunk at a time in the narrowest arithmetic that is exact for them: bits, int16,
@@ -46,7 +46,7 @@ def add_bit_products(
     words: np.ndarray,
     depths: np.ndarray,
     factors: np.ndarray,
-    starts: np.ndarray,
+    spans: np.ndarray,
     leaves: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -56,7 +56,7 @@ def add_bit_products(
         if depth:
             for word in range(words.shape[1]):
                 stack[depth, word] = stack[depth - np.uint64(1), word] & words[factor, word]
-        for leaf in range(starts[node], starts[node + 1]):
+        for leaf in range(spans[node, 0], spans[node, 1]):
             mode, total = np.uint64(leaves[leaf]), 0
             for word in range(words.shape[1]):
                 total += count_bits(stack[depth, word] & words[mode, word])
@@ -91,12 +91,13 @@ def narrow(
 
 
 @kernel
-def crowded_nodes(starts: np.ndarray, leaves: np.ndarray) -> np.ndarray:
+def crowded_nodes(spans: np.ndarray, leaves: np.ndarray) -> np.ndarray:
     """The nodes whose children are better served by whole rows than one by one."""
-    crowded = np.zeros(len(starts) - 1, np.bool_)
+    crowded = np.zeros(len(spans), np.bool_)
     for node in range(1, len(crowded)):
-        if children := starts[node + 1] - starts[node]:
-            span = leaves[starts[node + 1] - 1] - leaves[starts[node]]
+        children = spans[node, 1] - spans[node, 0]
+        if children:
+            span = leaves[spans[node, 1] - 1] - leaves[spans[node, 0]]
             crowded[node] = children >= _CHILDREN_PER_VECTOR * (span // INTEGER_LANES + 3)
     return crowded
 
@@ -109,7 +110,7 @@ def add_int16_products(
     crowded: np.ndarray,
     depths: np.ndarray,
     factors: np.ndarray,
-    starts: np.ndarray,
+    spans: np.ndarray,
     leaves: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -120,7 +121,7 @@ def add_int16_products(
     lit_count, one = -1, np.uint64(1)
     for node in range(len(depths)):
         depth, factor = np.uint64(depths[node]), np.uint64(factors[node])
-        first, last = starts[node], starts[node + 1]
+        first, last = spans[node, 0], spans[node, 1]
         if depth:
             for shot in range(CHUNK):
                 stack[depth, shot] = stack[depth - one, shot] * columns[factor, shot]
@@ -159,7 +160,7 @@ def add_float_products(
     weights: np.ndarray,
     depths: np.ndarray,
     factors: np.ndarray,
-    starts: np.ndarray,
+    spans: np.ndarray,
     leaves: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -176,7 +177,7 @@ def add_float_products(
         if depth:
             for shot in range(shots):
                 stack[depth, shot] = stack[depth - np.uint64(1), shot] * columns[factor, shot]
-        for leaf in range(starts[node], starts[node + 1]):
+        for leaf in range(spans[node, 0], spans[node, 1]):
             mode, a, b, c, d = np.uint64(leaves[leaf]), 0.0, 0.0, 0.0, 0.0
             for quad in range(shots // 4):
                 a += stack[depth, 4 * quad] * columns[mode, 4 * quad]
@@ -188,34 +189,63 @@ def add_float_products(
 
 @kernel
 def jackknife_polynomial(
-    sums: np.ndarray, parts: np.ndarray, terms: np.ndarray, coefficients: np.ndarray
-) -> np.ndarray:
-    """A polynomial in product sums, for all blocks together and with each left out.
+    sums: np.ndarray,
+    parts: np.ndarray,
+    terms: np.ndarray,
+    coefficients: np.ndarray,
+    leverage: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A polynomial in product sums, and the centred changes when each block is left out.
 
-    `sums` is (products, blocks), and parts[t, s] the product that subset s of tuple t names.
-    terms[j] lists subsets, ending at the first 0, and `coefficients` is (terms, 1 + blocks).
+    `sums` is (blocks, products), and parts[t, s] the product that subset s of tuple t names.
+    terms[j] lists subsets, padded with 0. `coefficients` is (terms, 1 + blocks): for all blocks
+    together, then with each left out. The changes are multiplied by `leverage`.
     """
-    blocks = sums.shape[1]
-    result = np.zeros((len(parts), blocks + 1))
-    kept, term = np.empty((parts.shape[1], blocks + 1)), np.empty(blocks + 1)
+    blocks = len(sums)
+    values, changes = np.empty(len(parts)), np.empty((len(parts), blocks))
+    whole, kept = np.empty(parts.shape[1]), np.empty((parts.shape[1], blocks))
+    term, left_out = np.empty(blocks), np.empty(blocks)
     held = np.full(parts.shape[1], -1)
     for row in range(len(parts)):
         for subset in range(1, parts.shape[1]):
             if held[subset] != parts[row, subset]:
                 held[subset] = parts[row, subset]
-                product, total = np.uint64(held[subset]), 0.0
+                product = np.uint64(held[subset])
                 for block in range(blocks):
-                    total += sums[product, block]
-                kept[subset, 0] = total
+                    term[block] = sums[block, product]
+                whole[subset] = total = _sum(term)
                 for block in range(blocks):
-                    kept[subset, block + 1] = total - sums[product, block]
+                    kept[subset, block] = total - term[block]
+        value = 0.0
+        left_out.fill(0)
         for j in range(len(terms)):
-            for lane in range(blocks + 1):
-                term[lane] = coefficients[j, lane]
+            of_all = coefficients[j, 0]
+            for block in range(blocks):
+                term[block] = coefficients[j, block + 1]
             for slot in range(terms.shape[1]):
-                if factor := np.uint64(terms[j, slot]):
-                    for lane in range(blocks + 1):
-                        term[lane] *= kept[factor, lane]
-            for lane in range(blocks + 1):
-                result[row, lane] += term[lane]
-    return result
+                factor = np.uint64(terms[j, slot])
+                if factor:
+                    of_all *= whole[factor]
+                    for block in range(blocks):
+                        term[block] *= kept[factor, block]
+            value += of_all
+            for block in range(blocks):
+                left_out[block] += term[block]
+        for block in range(blocks):
+            term[block] = (left_out[block] - value) * leverage[block]
+        values[row], centre = value, _sum(term) / blocks
+        for block in range(blocks):
+            changes[row, block] = term[block] - centre
+    return values, changes
+
+
+@kernel
+def _sum(values: np.ndarray) -> float:
+    """Four running sums, so that each addition need not wait for the last."""
+    a, b, c, d = 0.0, 0.0, 0.0, 0.0
+    for quad in range(len(values) // 4):
+        a, b = a + values[4 * quad], b + values[4 * quad + 1]
+        c, d = c + values[4 * quad + 2], d + values[4 * quad + 3]
+    for index in range(len(values) // 4 * 4, len(values)):
+        a += values[index]
+    return (a + b) + (c + d)

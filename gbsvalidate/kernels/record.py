@@ -9,26 +9,36 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @kernel
-def scan_modes(counts: np.ndarray, far: int, tallies: np.ndarray, hashes: np.ndarray) -> None:
-    """Per mode: its sum, largest count, shots at that count, and Σ nₜ(nₜ₊₁ − nₜ₊far).
+def scan_modes(
+    counts: np.ndarray,
+    labels: np.ndarray,
+    far: int,
+    tallies: np.ndarray,
+    grouped: np.ndarray,
+    hashes: np.ndarray,
+) -> None:
+    """Tally for each mode its largest count, the shots at that count, and Σ nₜ(nₜ₊₁ − nₜ₊far).
 
-    Also a hash of each shot.
+    Also add each mode to the row of `grouped` that its label names, and to each shot's hash.
     """
     modes, shots = counts.shape
     for mode in range(modes):
-        total, peak, at_peak, echo = 0, counts[mode, 0], 0, 0
+        row, total = counts[mode], grouped[labels[mode]]
+        peak, at_peak, echo = row[0], 0, 0
         salt = np.uint32(_scrambled(np.uint64(mode + 1))) | np.uint32(1)
         for shot in range(shots):
-            total += counts[mode, shot]
-            peak = max(peak, counts[mode, shot])
-            hashes[shot] += counts[mode, shot] * salt
+            peak = max(peak, row[shot])
         for shot in range(shots):
-            at_peak += counts[mode, shot] == peak
+            total[shot] += row[shot]
+            hashes[shot] += row[shot] * salt
+        for shot in range(shots):
+            at_peak += row[shot] == peak
+        # Taking out the mean keeps the ends of the piece from adding noise in bright light.
+        centre = np.int64(row.sum()) // shots
         for shot in range(shots - far):
-            later = np.int64(counts[mode, shot + 1]) - np.int64(counts[mode, np.uint64(shot + far)])
-            echo += np.int64(counts[mode, shot]) * later
-        tallies[0, mode], tallies[1, mode] = total, peak
-        tallies[2, mode], tallies[3, mode] = at_peak, echo
+            later = np.int64(row[shot + 1]) - np.int64(row[np.uint64(shot + far)])
+            echo += (np.int64(row[shot]) - centre) * later
+        tallies[0, mode], tallies[1, mode], tallies[2, mode] = peak, at_peak, echo
 
 
 @kernel
@@ -63,3 +73,14 @@ def fingerprints(hashes: np.ndarray, sparsity: int) -> np.ndarray:
                 kept[count, 1], kept[count, 2] = changes[index - WINDOW + 1], changes[index]
                 count += 1
     return kept[:count].copy()
+
+
+@kernel
+def transposed(rows: np.ndarray) -> np.ndarray:
+    """A contiguous transpose, made in strips that stay in the cache."""
+    columns = np.empty((rows.shape[1], len(rows)), rows.dtype)
+    for first in range(0, len(rows), 128):
+        for column in range(rows.shape[1]):
+            for row in range(np.uint64(first), np.uint64(min(first + 128, len(rows)))):
+                columns[column, row] = rows[row, column]
+    return columns

@@ -24,7 +24,7 @@ from gbsvalidate.theory.series import (
     ordinary_from_factorial,
     stirling,
 )
-from gbsvalidate.theory.variance import centred_moments, shot_variance
+from gbsvalidate.theory.variance import noise_from_cumulants
 
 Groups = tuple[np.ndarray, ...]
 
@@ -196,7 +196,7 @@ class ClickTotals:
         chances = self._distributions.mean(axis=0)
         # Sampling noise in the far tail would swamp the eighth moment.
         noise = 3 * self._distributions.std(axis=0) / np.sqrt(BATCHES)
-        chances = np.where(chances >= min(chances.max(), 1) * (chances < noise), chances, 0)
+        chances = np.where(chances >= np.minimum(noise, chances.max()), chances, 0)
         totals, chances = np.arange(len(chances)), chances / chances.sum()
         mean = chances @ totals
         central = (totals - mean) ** np.arange(2 * GROUP_ORDER + 1)[:, None] @ chances
@@ -217,8 +217,8 @@ def totals_of(light: Light, groups: Groups, *, clicks: bool, shots: int, seed: i
     return ClickTotals(light, groups, samples=int(samples), seed=seed)
 
 
-def grouped_shot_variances(totals: Totals, tuples: np.ndarray) -> np.ndarray:
-    """About shots × the variance of each measured cumulant of groups.
+def grouped_shot_noise(totals: Totals, tuples: np.ndarray) -> np.ndarray:
+    """About the `shot_noise` of each cumulant of groups.
 
     The exact figure needs joint cumulants of order 8. This one has the tails of the total, shared
     out among the groups at random, and is rescaled to each group's true variance.
@@ -236,7 +236,12 @@ def grouped_shot_variances(totals: Totals, tuples: np.ndarray) -> np.ndarray:
         series = of_total[indices.sum(axis=0)][..., None]
         for slot, index in enumerate(indices):
             series = series * shares[groups[:, slot]] ** index[..., None]
-        moments = centred_moments(ordinary_from_factorial(series))
-        return shot_variance(moments, powers, factorial=not totals.clicks)
+        return noise_from_cumulants(ordinary_from_factorial(series), powers, clicks=totals.clicks)
 
-    return map_patterns(evaluate, tuples) * rescale[tuples].prod(axis=1)
+    noise = map_patterns(evaluate, tuples, leading=[3])
+    noise[:2] *= rescale[tuples].prod(axis=1)
+    return noise
+
+
+def grouped_shot_variances(totals: Totals, tuples: np.ndarray) -> np.ndarray:
+    return grouped_shot_noise(totals, tuples)[0]

@@ -13,6 +13,8 @@ from gbsvalidate.theory.light import Light
 from gbsvalidate.theory.series import (
     Powers,
     cumulant_series,
+    factorial_from_ordinary,
+    highest,
     map_patterns,
     moment_series,
     stirling,
@@ -63,3 +65,35 @@ def shot_variances(light: Light, tuples: np.ndarray, *, clicks: bool) -> np.ndar
         return shot_variance(moments, powers, factorial=not clicks)
 
     return map_patterns(evaluate, tuples)
+
+
+def noise_from_cumulants(cumulants: np.ndarray, powers: Powers, *, clicks: bool) -> np.ndarray:
+    """The rows of `shot_noise`, from ordinary cumulants up to twice `powers`."""
+    moments = centred_moments(cumulants)
+    ordinary = shot_variance(moments, powers, factorial=False)
+    same = clicks or max(powers) == 1
+    compared = ordinary if same else shot_variance(moments, powers, factorial=True)
+    low = cumulants[tuple(slice(power + 1) for power in powers)]
+    return _noise(compared, ordinary, highest(moment_series(factorial_from_ordinary(low))))
+
+
+def _noise(compared: np.ndarray, ordinary: np.ndarray, coincidences: np.ndarray) -> np.ndarray:
+    return np.array([compared, ordinary, coincidences**2 / np.maximum(compared, 1e-300)])
+
+
+def shot_noise(light: Light, tuples: np.ndarray, *, clicks: bool) -> np.ndarray:
+    """Three rows: the `shot_variance` of the compared and of the ordinary cumulant, and events.
+
+    The events per shot are the rate of the tuple's coincidences where those are rare, and fewer
+    where a few bright shots carry most of the sum.
+    """
+
+    def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
+        doubled = tuple(2 * power for power in powers)
+        if not clicks:
+            return noise_from_cumulants(light.cumulant_series(modes, doubled), powers, clicks=False)
+        moments = light.click_moment_series(modes, doubled)
+        variance = shot_variance(moments, powers, factorial=False)
+        return _noise(variance, variance, highest(moments))
+
+    return map_patterns(evaluate, tuples, leading=[3])

@@ -1,0 +1,109 @@
+"""Measured cumulants and their errors: the one form in which all evidence reaches inference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import factorial, prod
+from typing import Self
+
+import numpy as np
+
+from gbsvalidate.estimate.kstatistics import polynomial
+from gbsvalidate.estimate.products import Pattern
+from gbsvalidate.kernels.products import jackknife_polynomial
+from gbsvalidate.support.threads import slices, thread_map
+from gbsvalidate.theory.series import stirling
+
+RESAMPLES = 4096
+_ROWS_AT_ONCE = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Cumulants of `tuples`, estimated from all `shots` together.
+
+    `value` is what hypotheses are compared on: the factorial cumulant of photon counts, or the
+    ordinary one of clicks. `influence`, (tuples, blocks), is each block's pull on it: the centred
+    jackknife pseudo-values, which scatter as the blocks' own estimates would. `error` is that of
+    `ordinary`, and never below `one_event`, the change that a single coincidence would make.
+    """
+
+    tuples: np.ndarray
+    shots: int
+    value: np.ndarray
+    influence: np.ndarray
+    ordinary: np.ndarray
+    error: np.ndarray
+    one_event: np.ndarray
+
+    @property
+    def order(self) -> int:
+        return self.tuples.shape[1]
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        arrays = {name: value for name, value in vars(self).items() if name != "shots"}
+        return replace(self, **{name: array[rows] for name, array in arrays.items()})
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        names = [name for name in vars(parts[0]) if name != "shots"]
+        arrays = {name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
+        return replace(parts[0], **arrays)
+
+
+@lru_cache(maxsize=8)
+def _resampling(blocks: int, seed: int) -> np.ndarray:
+    """The covariance of the shares that the blocks get when they are drawn with replacement."""
+    rng = np.random.default_rng([seed, blocks])
+    draws = rng.multinomial(blocks, np.full(blocks, 1 / blocks), RESAMPLES) - 1.0
+    return draws.T @ draws / (RESAMPLES * blocks * (blocks - 1))
+
+
+def bootstrap_error(influence: np.ndarray, seed: int) -> np.ndarray:
+    """The standard deviation over seeded resamples of the blocks, which are the last axis."""
+    spread = influence @ _resampling(influence.shape[-1], seed)
+    return np.sqrt(np.abs(np.einsum("...b,...b->...", spread, influence)))
+
+
+def from_sums(
+    tuples: np.ndarray,
+    found: list[Pattern],
+    sums: np.ndarray,
+    sizes: np.ndarray,
+    offsets: np.ndarray,
+    *,
+    clicks: bool,
+    seed: int,
+) -> Measured:
+    """Estimate from (blocks, products) `sums` of counts less `offsets`, over `sizes` shots."""
+    shots, blocks = int(sizes.sum()), len(sizes)
+    kept = (shots, *(shots - sizes).tolist())
+    leverage = -blocks * (shots - sizes) / shots
+    value, ordinary, error, one_event = np.empty((4, len(tuples)))
+    influence = np.empty((len(tuples), blocks))
+
+    def fill(piece: tuple[Pattern, slice]) -> None:
+        pattern, own = piece
+        powers, rows = pattern.powers, pattern.rows[own]
+        # A shift of the counts changes only the cumulants of order 1.
+        shift = offsets[pattern.modes[own, 0]] * (len(powers) == 1)
+
+        def estimate(is_factorial: bool) -> tuple[np.ndarray, np.ndarray]:
+            terms = polynomial(powers, kept, is_factorial=is_factorial)
+            return jackknife_polynomial(sums, pattern.parts[own], *terms, leverage)
+
+        estimates, pulls = estimate(is_factorial=False)
+        ordinary[rows] = estimates = estimates + shift * (powers == (1,))
+        one_event[rows] = (1 if clicks else prod(map(factorial, powers))) / shots
+        error[rows] = np.maximum(bootstrap_error(pulls, seed), one_event[rows])
+        if not clicks and max(powers) > 1:
+            estimates, pulls = estimate(is_factorial=True)
+            estimates += shift * stirling(powers[0] + 1, 1)[powers[0], 1]
+        value[rows], influence[rows] = estimates, pulls
+
+    pieces = [(pattern, own) for pattern in found for own in slices(len(pattern.rows), _ROWS_AT_ONCE)]
+    # Threads cost more than they save on a few small pieces.
+    list((thread_map if len(tuples) > _ROWS_AT_ONCE else map)(fill, pieces))
+    return Measured(tuples, shots, value, influence, ordinary, error, one_event)

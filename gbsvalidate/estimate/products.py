@@ -1,0 +1,154 @@
+"""The products of counts whose sums a set of cumulants needs, and the summing of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.kernels import products as kernels
+from gbsvalidate.kernels.simd import INTEGER_LANES
+from gbsvalidate.support.threads import slices
+from gbsvalidate.theory.series import Powers, patterns
+
+_DENSE_KEYS = 2**23
+# Centring a dim mode would fill in the zeros that the fast paths skip.
+_CENTRED_FROM = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The `rows` of a set of tuples whose distinct `modes` repeat as `powers`.
+
+    parts[row, q] is the product with the powers q, numbered as in `np.ndindex`.
+    """
+
+    powers: Powers
+    rows: np.ndarray
+    modes: np.ndarray
+    parts: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """A prefix tree of products, as `kernels.products` describes it, of counts less `offsets`."""
+
+    offsets: np.ndarray
+    depths: np.ndarray
+    factors: np.ndarray
+    spans: np.ndarray
+    leaves: np.ndarray
+
+    @property
+    def _tree(self) -> tuple[np.ndarray, ...]:
+        return self.depths, self.factors, self.spans, self.leaves
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros(len(self.leaves))
+
+    def add_clicks(self, counts: np.ndarray, sums: np.ndarray) -> None:
+        kernels.add_bit_products(kernels.pack_bits(counts), *self._tree, sums)
+
+    def add_counts(self, counts: np.ndarray, sums: np.ndarray) -> None:
+        """Add (modes, n) counts, each shot in the narrowest arithmetic that is exact for it."""
+        if not self.offsets.any() and counts.max() <= 1:
+            self.add_clicks(counts, sums)
+            return
+        ceiling = kernels.int16_ceiling(int(self.depths.max()) + 1)
+        crowded = kernels.crowded_nodes(self.spans, self.leaves)
+        columns = np.empty((len(counts), kernels.CHUNK), np.int16)
+        rows = np.zeros((kernels.CHUNK * crowded.any(), len(counts) + INTEGER_LANES), np.int16)
+        too_bright = []
+        for chunk in slices(counts.shape[1], kernels.CHUNK):
+            own = np.ascontiguousarray(counts[:, chunk])
+            peaks = kernels.narrow(own, self.offsets, ceiling, columns, rows)
+            if (fits := peaks <= ceiling).any():
+                peak = int(peaks[fits].max())
+                kernels.add_int16_products(columns, rows, peak, crowded, *self._tree, sums)
+            too_bright.append(chunk.start + np.flatnonzero(~fits))
+        self.add_plainly(counts[:, np.concatenate(too_bright)], sums)
+
+    def add_plainly(
+        self, counts: np.ndarray, sums: np.ndarray, weights: np.ndarray | None = None
+    ) -> None:
+        """Add counts of any size, each shot `weights` times."""
+        for chunk in slices(counts.shape[1], kernels.CHUNK // 4):
+            shots = chunk.stop - chunk.start
+            padded = np.zeros((len(counts) + 1, shots + -shots % 4))
+            padded[:-1, :shots] = counts[:, chunk] - self.offsets[:, None]
+            padded[-1, :shots] = 1 if weights is None else weights[chunk]
+            kernels.add_float_products(padded[:-1], padded[-1], *self._tree, sums)
+
+
+def centres(means: np.ndarray) -> np.ndarray:
+    """Whole numbers to take from bright counts, so that their cumulants do not cancel away."""
+    return np.where(means >= _CENTRED_FROM, np.rint(means), 0).astype(np.int64)
+
+
+def plan_products(
+    tuple_sets: Sequence[np.ndarray], offsets: np.ndarray
+) -> tuple[Products, list[list[Pattern]]]:
+    """Every product that divides a tuple's own, and for each set where its tuples find them."""
+    found = [
+        [
+            Pattern(powers, rows, modes, np.zeros((len(rows), np.add(powers, 1).prod()), np.int32))
+            for powers, rows, modes in patterns(tuples)
+        ]
+        for tuples in tuple_sets
+    ]
+    every = [pattern for own in found for pattern in own]
+    width, degree = len(offsets), max(sum(pattern.powers) for pattern in every)
+    parents, leaves, previous_start, start = [], [], -1, 0
+    for size in range(1, degree + 1):
+        steps = [(pattern, *step) for pattern in every for step in _steps(pattern.powers, size)]
+        # A product is its parent, numbered within the level above, and its highest mode.
+        keys = [
+            (pattern.parts[:, parent] - max(previous_start, 0)) * np.int64(width)
+            + pattern.modes[:, slot]
+            for pattern, _, parent, slot in steps
+        ]
+        distinct, places = _number(keys, (start - previous_start) * width)
+        for (pattern, part, _, _), place in zip(steps, places, strict=True):
+            pattern.parts[:, part] = start + place
+        parents.append(previous_start + distinct // width)
+        leaves.append(distinct % width)
+        previous_start, start = start, start + len(distinct)
+    return _depth_first(np.concatenate(parents), np.concatenate(leaves), degree, offsets), found
+
+
+def _steps(powers: Powers, size: int) -> Iterator[tuple[int, int, int]]:
+    """For each part of `size` factors: its number, its parent's, and the slot that it adds."""
+    shape = [power + 1 for power in powers]
+    for part, index in enumerate(np.ndindex(*shape)):
+        if sum(index) == size:
+            slot = max(slot for slot, power in enumerate(index) if power)
+            yield part, part - int(np.prod(shape[slot + 1 :])), slot
+
+
+def _number(keys: list[np.ndarray], bound: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The distinct keys in order, and each key's place among them."""
+    if bound > _DENSE_KEYS:
+        distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
+        return distinct, np.split(places, np.cumsum([len(own) for own in keys[:-1]]))
+    seen, place = np.zeros(bound, bool), np.empty(bound, np.int32)
+    for own in keys:
+        seen[own] = True
+    distinct = np.flatnonzero(seen)
+    place[distinct] = np.arange(len(distinct))
+    return distinct, [place[own] for own in keys]
+
+
+def _depth_first(
+    parents: np.ndarray, leaves: np.ndarray, degree: int, offsets: np.ndarray
+) -> Products:
+    """The tree, from each product's parent (sorted; −1 for the root) and its highest mode."""
+    firsts = np.flatnonzero(np.diff(parents, prepend=-2))
+    nodes, spans = parents[firsts], np.column_stack([firsts, np.append(firsts[1:], len(parents))])
+    paths, above = np.full((degree, len(nodes)), -1), nodes
+    for _ in range(degree - 1):  # climb, and push each mode passed on the front of the path
+        climbing = above >= 0
+        paths[:, climbing] = np.vstack([leaves[above[climbing]], paths[:-1, climbing]])
+        above = np.where(climbing, parents[above], -1)
+    order = np.lexsort(paths[::-1])
+    depths = (paths >= 0).sum(axis=0)
+    small = leaves.astype(np.int16)
+    return Products(offsets, depths[order], small[nodes[order]], spans[order], small)

@@ -1,0 +1,131 @@
+"""A first pass over the shots: grouped counts, and what the order of the record tells."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gbsvalidate.estimate.blocks import Job, Record, block_bounds, first_shots
+from gbsvalidate.estimate.measured import Measured, from_sums
+from gbsvalidate.estimate.products import Products, centres, plan_products
+from gbsvalidate.estimate.summaries import Tally
+from gbsvalidate.estimate.workers import Workers, threads
+from gbsvalidate.kernels import record as kernels
+from gbsvalidate.kernels.products import CHUNK
+from gbsvalidate.support.progress import Progress, silent
+
+SEGMENTS_PER_BLOCK = 4
+# An echo is the product with the next shot less that with this later one, in which drift cancels.
+_FAR_LAG = 8
+_FINGERPRINTS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    grouped: list[Measured]
+    totals: list[Tally]
+    """The histogram of the total in each block."""
+    segment_sums: np.ndarray
+    segment_sizes: np.ndarray
+    """The sum of the totals over each short stretch of the record, and its number of shots."""
+    peaks: np.ndarray
+    at_peak: np.ndarray
+    """Each mode's largest count, and the shots that reached it."""
+    echoes: np.ndarray
+    """(blocks, modes + 1): the excess of Σ nₜnₜ₊₁ for each mode, and last for the total."""
+    fingerprints: np.ndarray
+    """Rows (fingerprint, first shot, last shot)."""
+    clipped: bool
+    """Whether counts above 1 were read as clicks."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    sums: np.ndarray
+    totals: Tally
+    segments: np.ndarray
+    tallies: np.ndarray
+    hashes: np.ndarray
+    fingerprints: np.ndarray
+    clipped: bool
+
+
+def survey_shots(
+    record: Record,
+    groups: Sequence[np.ndarray],
+    tuple_sets: Sequence[np.ndarray],
+    *,
+    clicks: bool,
+    seed: int,
+    workers: Workers = threads,
+    progress: Progress = silent,
+) -> Survey:
+    """`tuple_sets` are the wanted cumulants of `groups`."""
+    labels = np.full(record.modes, len(groups))
+    for label, group in enumerate(groups):
+        labels[group] = label
+    head = first_shots(record, CHUNK)
+    means = np.bincount(labels, (head > 0 if clicks else head).mean(axis=1))[: len(groups)]
+    products, found = plan_products(tuple_sets, centres(means))
+    sparsity = -(-record.count // _FINGERPRINTS)
+    job = Job(record, partial(_survey_block, products, labels, clicks, sparsity))
+    (blocks,) = workers([job], partial(progress, "Reading shots"))
+
+    bounds = block_bounds(record.count)
+    shared = np.array([block.sums for block in blocks]), np.diff(bounds), products.offsets
+    segments = np.hstack([block.segments for block in blocks])
+    peaks, at_peak, echoes = np.array([block.tallies for block in blocks]).transpose(1, 0, 2)
+    prints = [kernels.fingerprints(np.concatenate([block.hashes for block in blocks]), 1)]
+    for block, start in zip(blocks, bounds[:-1], strict=True):
+        prints.append(block.fingerprints + np.array([0, start, start]))
+    return Survey(
+        grouped=[
+            from_sums(tuples, own, *shared, clicks=clicks, seed=seed)
+            for tuples, own in zip(tuple_sets, found, strict=True)
+        ],
+        totals=[block.totals for block in blocks],
+        segment_sums=segments[0],
+        segment_sizes=segments[1],
+        peaks=peaks.max(axis=0)[:-1],
+        at_peak=_at_highest(peaks, at_peak)[:-1],
+        echoes=echoes,
+        fingerprints=np.vstack(prints),
+        clipped=any(block.clipped for block in blocks),
+    )
+
+
+def _at_highest(peaks: np.ndarray, at_peak: np.ndarray) -> np.ndarray:
+    return (at_peak * (peaks == peaks.max(axis=0))).sum(axis=0)
+
+
+def _survey_block(
+    products: Products,
+    labels: np.ndarray,
+    clicks: bool,
+    sparsity: int,
+    size: int,
+    pieces: Iterator[np.ndarray],
+) -> _Block:
+    sums, clipped, start, scans = products.zeros(), False, 0, []
+    totals, hashes = np.empty(size, np.int32), np.zeros(size, np.uint32)
+    for piece in pieces:
+        if clicks and piece.max() > 1:
+            piece, clipped = (piece > 0).view(np.uint8), True
+        own = slice(start, start := start + piece.shape[1])
+        grouped = np.zeros((len(products.offsets) + 1, piece.shape[1]), np.int32)
+        scans.append(np.zeros((3, len(piece) + 1), np.int64))
+        kernels.scan_modes(piece, labels, _FAR_LAG, scans[-1], grouped, hashes[own])
+        products.add_plainly(grouped[:-1], sums)
+        totals[own] = grouped.sum(axis=0)
+    peaks, at_peak, echoes = np.array(scans).transpose(1, 0, 2)
+    tallies = np.array([peaks.max(axis=0), _at_highest(peaks, at_peak), echoes.sum(axis=0)], float)
+    if size > _FAR_LAG:
+        later = totals[1 : 1 - _FAR_LAG] - totals[_FAR_LAG:]
+        tallies[2, -1] = np.sum((totals[:-_FAR_LAG] - totals.mean()) * later)
+    segments = [(part.sum(), len(part)) for part in np.array_split(totals, SEGMENTS_PER_BLOCK)]
+    cells, counts = np.unique(totals, return_counts=True)
+    # The blocks of a short record may be shorter than a window, so their hashes go back whole.
+    whole, sampled = (hashes, hashes[:0]) if sparsity == 1 else (hashes[:0].copy(), hashes)
+    prints = kernels.fingerprints(sampled, sparsity)
+    return _Block(sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, clipped)

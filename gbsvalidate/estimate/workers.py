@@ -1,0 +1,144 @@
+"""Where the blocks are summed: in this process's threads, or on a Dask cluster."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+from gbsvalidate.estimate.blocks import Job
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.threads import thread_count
+
+Advance = Callable[[float], None]
+"""Hears which fraction of the current job is done."""
+
+Workers = Callable[[Iterable[Job], Advance], Iterator[list[Any]]]
+"""Runs jobs, and yields for each in turn the outcomes of its blocks."""
+
+_CONNECT_SECONDS = 5
+_WORKER_SECONDS = 60
+
+
+def _spans(blocks: int, count: int) -> list[range]:
+    count = min(blocks, count)
+    return [range(a, b) for a, b in pairwise(k * blocks // count for k in range(count + 1))]
+
+
+def threads(jobs: Iterable[Job], advance: Advance) -> Iterator[list[Any]]:
+    return (_run_in_threads(job, advance) for job in jobs)
+
+
+def _run_in_threads(job: Job, advance: Advance) -> list[Any]:
+    # One span a thread: a reader must decode a row group from its start to reach a shot within.
+    spans, stopped = _spans(job.blocks, thread_count()), threading.Event()
+    done = [0] * len(spans)
+
+    def run(place: int) -> list[Any]:
+        def tick(shots: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            done[place] += shots
+
+        return job.run(spans[place], tick)
+
+    with ThreadPoolExecutor(len(spans)) as pool:
+        try:
+            outcomes = []
+            # Waiting in order reports the first bad row, whatever the thread count.
+            for future in [pool.submit(run, place) for place in range(len(spans))]:
+                while wait([future], 0.1, FIRST_EXCEPTION).not_done:
+                    advance(sum(done) / job.record.count)
+                outcomes += future.result()
+            return outcomes
+        finally:
+            stopped.set()
+
+
+class _Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def __call__(self, jobs: Iterable[Job], advance: Advance) -> Iterator[list[Any]]:
+        pending: deque[list[Any]] = deque()
+        try:
+            for job in jobs:
+                slots = max(1, sum(self._client.nthreads().values()))
+                # One task holds the job, so that it is sent once and outlives a lost worker.
+                held = self._client.submit(_hold, job, pure=False)
+                spans = _spans(job.blocks, 2 * slots)
+                pending.append(self._client.map(_run_span, spans, job=held, pure=False))
+                if len(pending) > 1 + slots // job.blocks:
+                    yield self._gather(pending, advance)
+            while pending:
+                yield self._gather(pending, advance)
+        finally:
+            if pending and self._client.status == "running":
+                self._client.cancel([future for futures in pending for future in futures])
+
+    def _gather(self, pending: deque[list[Any]], advance: Advance) -> list[Any]:
+        outcomes = []
+        for place, future in enumerate(pending[0]):
+            outcomes += self._result(future)
+            advance((place + 1) / len(pending[0]))
+        pending.popleft()
+        return outcomes
+
+    def _result(self, future: Any) -> list[Any]:
+        from distributed import KilledWorker, wait
+
+        try:
+            while not future.done():
+                self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+                try:
+                    wait(future, timeout=1)
+                except TimeoutError:
+                    continue
+            return future.result()
+        except InputError as error:
+            raise InputError(
+                f"{error} (On a worker; each must see the files at the same paths.)"
+            ) from None
+        except TimeoutError:
+            cause = f"has had no worker for {_WORKER_SECONDS} s. Start one with `dask worker`"
+        except (KilledWorker, CancelledError, OSError) as error:
+            cause = f"lost the work ({error}). Check its logs and its workers' memory"
+        raise InputError(f"scheduler: the cluster {cause}, or run without a scheduler.")
+
+
+def _hold(job: Job) -> Job:
+    return job
+
+
+def _run_span(span: range, job: Job) -> list[Any]:
+    return job.run(span)
+
+
+@contextmanager
+def workers_of(scheduler: Any) -> Iterator[Workers]:
+    """Threads for None, or else the cluster of an address or of a `distributed.Client`."""
+    if scheduler is None:
+        yield threads
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "scheduler: Dask is not installed. Install gbsvalidate with its extra `cluster`."
+        ) from None
+    if isinstance(scheduler, Client):
+        yield _Cluster(scheduler)
+        return
+    if not isinstance(scheduler, str) or not scheduler:
+        raise InputError(f"scheduler: is {scheduler!r}. Pass an address or a distributed.Client.")
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"scheduler: cannot reach {scheduler} ({error}). Check the address (tcp://host:port) "
+            "and that `dask scheduler` runs there, or run without a scheduler."
+        ) from None
+    with client:
+        yield _Cluster(client)

@@ -1,0 +1,163 @@
+"""Shots and published summaries, brought into one form."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from gbsvalidate.data.run import Run
+from gbsvalidate.estimate.blocks import Record
+from gbsvalidate.estimate.measured import Measured
+from gbsvalidate.estimate.shots import measure_shots
+from gbsvalidate.estimate.summaries import Tally, measure_moments, measure_tallies, split_histogram
+from gbsvalidate.estimate.survey import Survey, survey_shots
+from gbsvalidate.estimate.workers import Workers, threads
+from gbsvalidate.inference.options import Options
+from gbsvalidate.inference.tuples import all_tuples, choose_tuples, has_repeats
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.progress import Progress, silent
+from gbsvalidate.theory.light import Light
+from gbsvalidate.theory.totals import GROUP_ORDER, Groups
+
+Key = tuple[str, int]
+"""A family and an order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The cumulants that a run offers.
+
+    `measure()` yields each set of `tuples` in order, in one or more parts, the means first. Groups
+    are numbered through all `groupings`; `total` is the sum over the first grouping.
+    """
+
+    shots: int
+    clicks: bool
+    kinds: list[str]
+    tuples: dict[Key, np.ndarray]
+    measure: Callable[[], Iterator[tuple[Key, Measured]]]
+    groupings: list[Groups]
+    total: list[Tally]
+    survey: Survey | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def gather_evidence(
+    run: Run, target: Light, options: Options, workers: Workers, progress: Progress
+) -> Evidence:
+    clicks = run.detector == "threshold"
+    if run.shots is None:
+        return _from_summaries(run, options, clicks)
+    progress("Choosing tuples", 0)
+    chosen = list(choose_tuples(target, options, clicks=clicks))
+    return from_shots(run.shots, chosen, run.groups, options, clicks, workers, progress)
+
+
+def default_groups(modes: int) -> Groups:
+    return tuple(np.array_split(np.arange(modes), int(np.clip(modes // 4, 1, 4))))
+
+
+def _group_tuples(groups: Groups, options: Options) -> list[np.ndarray]:
+    orders = range(1, min(options.order, GROUP_ORDER) + 1)
+    return [all_tuples(len(groups), order, distinct=False) for order in orders]
+
+
+def from_shots(
+    record: Record,
+    chosen: Sequence[tuple[str, np.ndarray]],
+    groups: Groups | None,
+    options: Options,
+    clicks: bool,
+    workers: Workers = threads,
+    progress: Progress = silent,
+) -> Evidence:
+    groups = groups or default_groups(record.modes)
+    survey = survey_shots(
+        record, groups, _group_tuples(groups, options),
+        clicks=clicks, seed=options.seed, workers=workers, progress=progress,
+    )  # fmt: skip
+    tuples = {(family, own.shape[1]): own for family, own in chosen}
+    grouped = {("grouped", measured.order): measured for measured in survey.grouped}
+
+    def measure() -> Iterator[tuple[Key, Measured]]:
+        keys = list(tuples)
+        for number, measured in measure_shots(
+            record, list(tuples.values()),
+            clicks=clicks, seed=options.seed, workers=workers, progress=progress,
+        ):  # fmt: skip
+            yield keys[number], measured
+        yield from grouped.items()
+
+    notes = ["The detectors are threshold detectors: counts above 1 were read as clicks."]
+    every = tuples | {key: measured.tuples for key, measured in grouped.items()}
+    return Evidence(
+        record.count, clicks, ["shots"], every, measure, [groups], survey.totals, survey,
+        notes * survey.clipped,
+    )  # fmt: skip
+
+
+def _from_summaries(run: Run, options: Options, clicks: bool) -> Evidence:
+    parts: dict[Key, list[Measured]] = {}
+    notes = [
+        "Drift, afterpulsing, duplicates and saturation are not checked: those checks need shots."
+    ]
+    if run.moments:
+        for order in sorted(order for order in run.moments.by_order if order <= options.order):
+            measured = measure_moments(run.moments.by_order, order, run.moments.shots)
+            if lost := len(run.moments.by_order[order][0]) - len(measured.tuples):
+                notes.append(
+                    f"{run.moments.path.name}: Set aside {lost:,} moments of order {order}, whose "
+                    "cumulants need lower moments that the file lacks."
+                )
+            repeats = has_repeats(measured.tuples)
+            for family, rows in (("cross", ~repeats), ("repeated", repeats)):
+                if rows.any():
+                    parts[family, order] = [_within_budget(measured.take(rows), options)]
+        notes.append(
+            "Errors of cumulants from published moments are approximate: they are the target's own "
+            "variances, and leave out drift and the correlations between cumulants."
+        )
+    histograms = sorted(run.histograms, key=lambda own: -sum(map(len, own.groups)))
+    first_group, total = 0, []
+    for histogram in histograms:
+        cells, counts = histogram.totals.T, histogram.counts
+        for measured in measure_tallies(
+            split_histogram(cells, counts, options.seed),
+            cells @ counts / counts.sum(),
+            _group_tuples(histogram.groups, options),
+            clicks=clicks,
+            seed=options.seed,
+        ):
+            measured.tuples[:] += first_group
+            parts.setdefault(("grouped", measured.order), []).append(measured)
+        first_group += len(histogram.groups)
+        if not total:
+            values, cell = np.unique(cells.sum(axis=0), return_inverse=True)
+            merged = np.bincount(cell, counts).astype(np.int64)
+            total = list(split_histogram(values[None], merged, options.seed))
+            notes.append("Errors from a histogram take its shots to be independent.")
+    if not parts:
+        raise InputError(
+            f"{run.folder}: the moments give no cumulant up to order {options.order}. "
+            "Add the means, and every moment that a higher one contains."
+        )
+    return Evidence(
+        shots=max(measured.shots for measured in chain(*parts.values())),
+        clicks=clicks,
+        kinds=["moments"] * bool(run.moments) + ["histograms"] * bool(histograms),
+        tuples={key: np.vstack([part.tuples for part in own]) for key, own in parts.items()},
+        measure=lambda: ((key, part) for key, own in parts.items() for part in own),
+        groupings=[histogram.groups for histogram in histograms],
+        total=total,
+        notes=notes,
+    )
+
+
+def _within_budget(measured: Measured, options: Options) -> Measured:
+    """Published moments cost no pass over shots, so all count unless a budget is asked for."""
+    count = len(measured.tuples)
+    if not isinstance(options.tuples, int) or options.tuples >= count or measured.order == 1:
+        return measured
+    rng = np.random.default_rng([options.seed, measured.order])
+    return measured.take(np.sort(rng.choice(count, options.tuples, replace=False)))

@@ -1,0 +1,142 @@
+"""Faults of one detector or of a pair.
+
+Every mode of a real machine is a little off. So a fault must be significant, large enough to
+matter, and well outside the scatter of the other modes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.estimate.survey import Survey
+from gbsvalidate.inference.distance import block_variance, threshold
+from gbsvalidate.inference.findings.clues import Clues, robust_spread
+from gbsvalidate.inference.findings.record import sigma_of
+from gbsvalidate.inference.refit import fit_efficiencies
+from gbsvalidate.inference.schema import Finding
+from gbsvalidate.support.phrases import modes_named, percent, rounded
+from gbsvalidate.theory.totals import photon_distribution
+
+_DEAD_BELOW = 0.03
+_LEAST_EFFICIENCY_GAP = 0.05
+_LEAST_EXCESS_CORRELATION = 0.005
+_LEAST_PILE_UP = 5
+
+
+@dataclass(frozen=True, eq=False)
+class DetectorLevels:
+    """Each detector's efficiency relative to the calibration, and that of the typical one."""
+
+    efficiency: np.ndarray
+    error: np.ndarray
+    lit: np.ndarray
+    common: float
+
+
+def detector_levels(clues: Clues) -> DetectorLevels:
+    fit = fit_efficiencies(clues.light, clues.means, clicks=clues.clicks)
+    predicted, shots = clues.light.means(clicks=clues.clicks), clues.means.shots
+    lit = clues.light.scaled(np.ones(len(predicted))).means() > 1e-12 + _dark(clues)
+    working = lit & (fit.value > _DEAD_BELOW)
+    common = float(np.median(fit.value[working])) if working.any() else 1.0
+    # The noise that a detector at the common level would have, unless it shows more.
+    usual = clues.light.scaled(np.full(len(predicted), common))
+    modes = np.arange(len(predicted)).repeat(2).reshape(-1, 2)
+    variance = (usual.click_cumulants if clues.clicks else usual.cumulants)(modes) / shots
+    brighter = clues.light.scaled(np.full(len(predicted), 1.01 * common))
+    gain = (brighter.means(clicks=clues.clicks) - usual.means(clicks=clues.clicks)) / 0.01 / common
+    noise = np.sqrt(np.maximum(variance, block_variance(clues.means.influence)))
+    return DetectorLevels(fit.value, noise / np.maximum(gain, 1e-150), lit, common)
+
+
+def _dark(clues: Clues) -> np.ndarray | float:
+    return 0.0 if clues.light.dark is None else clues.light.dark
+
+
+def efficiency(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[Finding]:
+    """Dead detectors, and those well off the common loss."""
+    ratio, error = levels.efficiency / levels.common, levels.error / levels.common
+    limit = threshold(chance / 2 / len(ratio))
+    working = levels.lit & (ratio > _DEAD_BELOW)
+    # The chance of no event falls as exp(−(mean/error)²), faster than a Gaussian tail.
+    silence = np.sqrt(2) * (1 - ratio) / error
+    for mode in np.flatnonzero(levels.lit & ~working & (silence > np.sqrt(2) * limit)).tolist():
+        state = "is nearly silent" if clues.means.value[mode] else "never fires"
+        message = (
+            f"Mode {mode} {state}, though the model lights it. Check its detector and its cable."
+        )
+        yield Finding(kind="dead-detector", modes=[mode], message=message, sigma=silence[mode])
+    if working.sum() < 3:
+        return
+    typical = np.median(error[working])
+    scatter = max(0, robust_spread(ratio[working]) ** 2 - typical**2)
+    # The common level is a median, and has an error of its own.
+    sigmas = (ratio - 1) / np.sqrt(error**2 + scatter + np.pi / 2 * typical**2 / working.sum())
+    off = working & (np.abs(sigmas) > limit) & (np.abs(ratio - 1) > _LEAST_EFFICIENCY_GAP)
+    for mode in np.flatnonzero(off).tolist():
+        message = (
+            f"Mode {mode} detects {percent(abs(ratio[mode] - 1))} "
+            f"{'less' if ratio[mode] < 1 else 'more'} light than the other modes' loss implies. "
+            "Recalibrate its efficiency, or judge with --refit."
+        )
+        yield Finding(
+            kind="detector-efficiency", modes=[mode], message=message, sigma=abs(sigmas[mode])
+        )
+
+
+def crosstalk(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[Finding]:
+    if clues.pairs is None:
+        return
+    pairs = clues.pairs.take(clues.pairs.tuples[:, 0] != clues.pairs.tuples[:, 1])
+    if not len(pairs.tuples):
+        return
+    tuples = pairs.tuples.astype(np.int64)
+    predicted = clues.light.scaled(levels.efficiency).compared_cumulants(tuples, clicks=clues.clicks)
+    scale = np.sqrt(clues.variances()[tuples].prod(axis=1))
+    measured, predicted = pairs.value / scale, predicted / scale
+    excess = measured - predicted
+    variance = np.maximum(block_variance(pairs.influence), pairs.one_event**2) / scale**2
+    variance = np.maximum(variance, (1 + predicted**2) / pairs.shots)
+    if len(tuples) > 5:
+        variance += max(0, robust_spread(excess) ** 2 - np.median(variance))
+    sigmas = excess / np.sqrt(variance)
+    # A phase that is off can double a strong correlation's miss, so those need more.
+    large = excess > np.maximum(_LEAST_EXCESS_CORRELATION, np.abs(predicted) / 2)
+    for row in np.flatnonzero(large & (sigmas > threshold(chance / len(tuples)))):
+        modes = tuples[row].tolist()
+        message = (
+            f"{modes_named(modes).capitalize()} have a correlation of {rounded(measured[row])}, "
+            f"where the model allows {rounded(round(predicted[row], 4))}. Check for crosstalk "
+            "between their detectors."
+        )
+        yield Finding(kind="crosstalk", modes=modes, message=message, sigma=sigmas[row])
+
+
+def saturation(
+    clues: Clues, levels: DetectorLevels, survey: Survey, chance: float
+) -> Iterator[Finding]:
+    """Counts that pile up at a largest value, past which the model expects many."""
+    peaks, shots = survey.peaks.astype(int), clues.means.shots
+    light = clues.light.scaled(np.minimum(levels.efficiency, levels.common))
+    reaching, beyond = np.zeros((2, len(peaks)))
+    for mode in np.flatnonzero((peaks > 0) & ((survey.at_peak > 2) | (peaks == peaks.max()))):
+        chances = photon_distribution(light.reduced(np.array([mode])), peaks[mode] + 1)
+        reaching[mode], beyond[mode] = shots * (1 - np.cumsum(chances)[-2:])
+    # A ceiling common to all detectors shows in their sum before it shows in any one.
+    candidates = [np.flatnonzero(peaks == peaks.max()), *np.arange(len(peaks))[:, None]]
+    clipped: dict[int, set[int]] = {}
+    for modes in candidates:
+        piled_up = survey.at_peak[modes].sum() >= max(_LEAST_PILE_UP, 0.7 * reaching[modes].sum())
+        if piled_up and beyond[modes].sum() > -2 * np.log(chance / len(candidates)):
+            reached = modes[beyond[modes] > min(1, beyond[modes].max() / 2)]
+            clipped.setdefault(int(peaks[modes[0]]), set()).update(reached.tolist())
+    for ceiling, own in clipped.items():
+        expected = beyond[list(own)].sum()
+        message = (
+            f"Counts in {modes_named(sorted(own))} stop at {ceiling}, where the model expects "
+            f"about {rounded(expected)} larger ones. The detectors or the export clip them"
+            + ("; threshold detectors need detector = \"threshold\"." if ceiling == 1 else ".")
+        )
+        sigma = sigma_of(np.exp(-expected))
+        yield Finding(kind="saturation", modes=sorted(own), message=message, sigma=sigma)

@@ -1,0 +1,120 @@
+"""What each hypothesis predicts for the cumulants of the evidence."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.estimate.blocks import BLOCKS
+from gbsvalidate.inference.evidence import Evidence, Key
+from gbsvalidate.support.progress import Progress, silent
+from gbsvalidate.support.threads import slices
+from gbsvalidate.theory.light import Light
+from gbsvalidate.theory.totals import Predicted, Totals, grouped_shot_noise, totals_of
+from gbsvalidate.theory.variance import shot_noise
+
+_TUPLES_AT_ONCE = 2**18
+# A target predicts next to nothing below this share of what a random circuit would give.
+_NEXT_TO_NOTHING = 0.25
+
+
+class Predictor:
+    """The predictions of one light for tuples of modes and of groups."""
+
+    def __init__(self, light: Light, evidence: Evidence, seed: int) -> None:
+        self.light, self._clicks = light, evidence.clicks
+        self.totals = [
+            totals_of(light, groups, clicks=evidence.clicks, shots=evidence.shots, seed=seed)
+            for groups in evidence.groupings
+        ]
+
+    def _by_grouping(self, tuples: np.ndarray) -> Iterator[tuple[Totals, np.ndarray]]:
+        first = 0
+        for totals in self.totals:
+            last = first + len(totals.groups)
+            yield totals, tuples[(first <= tuples[:, 0]) & (tuples[:, 0] < last)] - first
+            first = last
+
+    def predict(self, family: str, tuples: np.ndarray) -> Predicted:
+        if family != "grouped":
+            value = _in_slices(
+                lambda own: self.light.compared_cumulants(own, clicks=self._clicks), tuples
+            )
+            same = family == "cross"
+            return Predicted(value, value if same else _in_slices(self.light.cumulants, tuples))
+        parts = [totals.predict(own) for totals, own in self._by_grouping(tuples)]
+        sampled = [part.influence for part in parts if part.influence is not None]
+        return Predicted(
+            np.concatenate([part.value for part in parts]),
+            np.concatenate([part.ordinary for part in parts]),
+            np.hstack(sampled) if sampled else None,
+        )
+
+    def noise(self, family: str, tuples: np.ndarray) -> np.ndarray:
+        if family == "grouped":
+            return np.hstack([grouped_shot_noise(*own) for own in self._by_grouping(tuples)])
+        return _in_slices(lambda own: shot_noise(self.light, own, clicks=self._clicks), tuples)
+
+
+def _in_slices(evaluate: Callable[[np.ndarray], np.ndarray], tuples: np.ndarray) -> np.ndarray:
+    pieces = slices(len(tuples), _TUPLES_AT_ONCE)
+    return np.hstack([evaluate(tuples[piece].astype(np.int64)) for piece in pieces])
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """All that comes from the model alone. The target is the first hypothesis."""
+
+    predictors: dict[str, Predictor]
+    predicted: dict[Key, dict[str, Predicted]]
+    noise: dict[Key, np.ndarray]
+    """The target's `shot_noise`."""
+    stand_in_scales: dict[Key, float]
+    """For each family in which the target predicts next to nothing: what to measure it against."""
+
+    @property
+    def target(self) -> str:
+        return next(iter(self.predictors))
+
+
+def make_forecast(
+    lights: dict[str, Light], evidence: Evidence, seed: int, progress: Progress = silent
+) -> Forecast:
+    predictors = {name: Predictor(light, evidence, seed) for name, light in lights.items()}
+    target, predicted, noise = next(iter(predictors)), {}, {}
+    for done, (key, tuples) in enumerate(evidence.tuples.items()):
+        progress("Predicting cumulants", done / len(evidence.tuples))
+        predicted[key] = {name: own.predict(key[0], tuples) for name, own in predictors.items()}
+        noise[key] = predictors[target].noise(key[0], tuples)
+    sizes = {key: root_mean_square(own[target].value) for key, own in predicted.items()}
+    return Forecast(predictors, predicted, noise, _stand_in_scales(sizes, lights[target], evidence))
+
+
+def root_mean_square(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def sampling_error(predicted: Predicted) -> np.ndarray:
+    """The error of a prediction, which is zero unless it comes from phase-space samples."""
+    if predicted.influence is None:
+        return np.zeros(len(predicted.value))
+    return predicted.influence.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
+
+
+def _stand_in_scales(sizes: dict[Key, float], light: Light, evidence: Evidence) -> dict[Key, float]:
+    means = light.means(clicks=evidence.clicks)
+    unit = max(np.mean(means * (1 - means) if evidence.clicks else means), 1 / evidence.shots)
+    groups = [group for grouping in evidence.groupings for group in grouping]
+    scales = {}
+    for (family, order), size in sizes.items():
+        if family == "grouped":
+            # Independent detectors, thermal or clicking at random, fill only the diagonal.
+            diagonal = np.mean([len(group) for group in groups]) * unit ** (evidence.clicks or order)
+            usual = stand_in = diagonal * np.sqrt(len(groups) / len(evidence.tuples[family, order]))
+        else:
+            usual, stand_in = (unit / np.sqrt(light.modes)) ** order, unit**order
+            if sizes.get(("repeated", order), 0) >= _NEXT_TO_NOTHING * usual:
+                stand_in = sizes["repeated", order]
+        if size < _NEXT_TO_NOTHING * usual:
+            scales[family, order] = float(stand_in)
+    return scales

@@ -1,0 +1,57 @@
+"""The options of a validation, checked once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from gbsvalidate.support.errors import InputError, suggestion
+from gbsvalidate.support.limits import MAX_ORDER
+from gbsvalidate.theory.model import HYPOTHESES
+
+
+@dataclass(frozen=True)
+class Options:
+    order: int = 4
+    tuples: int | Literal["all"] | None = None
+    target: str = "squeezed"
+    rivals: tuple[str, ...] | None = None
+    tolerance: float = 0.1
+    alpha: float = 0.01
+    refit: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self._settle("order", int, 1, MAX_ORDER, f"a whole number from 1 to {MAX_ORDER}")
+        self._settle("tolerance", float, 0, 1e6, "a fraction of 0 or more, such as 0.1")
+        self._settle("alpha", float, 1e-12, 0.499, "a chance between 0 and 0.5, such as 0.01")
+        self._settle("seed", int, 0, 2**63 - 1, "a whole number of 0 or more")
+        if self.tuples not in (None, "all"):
+            self._settle("tuples", int, 1, 2**63, "a whole number of 1 or more, or 'all'")
+        if self.refit not in (True, False):
+            raise InputError(f"refit: is {self.refit!r}. Give true or false.")
+        object.__setattr__(self, "refit", bool(self.refit))
+        _require_hypothesis("target", self.target)
+        if self.rivals is not None:
+            object.__setattr__(self, "rivals", _rival_names(self.rivals))
+
+    def _settle(self, name: str, kind: type, low: float, high: float, wanted: str) -> None:
+        value = getattr(self, name)
+        number = isinstance(value, Integral if kind is int else Real) and type(value) is not bool
+        if not (number and low <= value <= high):
+            raise InputError(f"{name}: is {value!r}. Give {wanted}.")
+        object.__setattr__(self, name, kind(value))
+
+
+def _rival_names(given: Any) -> tuple[str, ...]:
+    if isinstance(given, str):
+        given = [name.strip() for name in given.split(",") if name.strip()]
+    if not isinstance(given, Iterable):
+        raise InputError(f"rivals: is {given!r}. Give a list of names.")
+    return tuple(dict.fromkeys(_require_hypothesis("rivals", name) for name in given))
+
+
+def _require_hypothesis(option: str, name: str) -> str:
+    if name not in HYPOTHESES:
+        raise InputError(f"{option}: '{name}' is unknown. {suggestion(str(name), HYPOTHESES)}")
+    return name

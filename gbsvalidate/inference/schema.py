@@ -1,0 +1,93 @@
+"""What a validation finds, in the form that result.json stores. Keys are added, never renamed."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+FORMAT_VERSION = 1
+
+Verdict = Literal["pass", "fail", "inconclusive"]
+Interval = tuple[float, float]
+"""The ends of a 95 % interval."""
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Agreement(Stored):
+    """How one family and order of cumulants agrees with one hypothesis."""
+
+    family: str
+    order: int
+    hypothesis: str
+    count: int
+    slope: float | None
+    slope_interval: Interval | None
+    pearson: float | None
+    spearman: float | None
+    deviation: float
+    deviation_interval: Interval
+    p_value: float
+    few_events: bool
+    approximate: bool
+
+
+class Rival(Stored):
+    sigma: float
+    sigma_by_order: dict[str, float]
+
+
+class Fit(Stored):
+    transmission: float | None = None
+    transmission_interval: Interval | None = None
+    decoherence: float | None = None
+    decoherence_interval: Interval | None = None
+    squashed_decoherence: float | None = None
+
+
+class Finding(Stored):
+    kind: str
+    modes: list[int]
+    message: str
+    sigma: float
+
+
+class TotalCumulant(Stored):
+    order: int
+    measured: float
+    error: float
+    predicted: dict[str, float]
+    predicted_error: dict[str, float]
+
+
+class Summary(Stored):
+    format_version: int = FORMAT_VERSION
+    name: str
+    verdict: Verdict
+    reasons: list[str]
+    nearest: str | None
+    shots_to_decide: int | None
+    shots: int
+    modes: int
+    detector: str
+    evidence: list[str]
+    simulated: str | None
+    comparisons: list[Agreement]
+    rivals: dict[str, Rival]
+    rivals_left_out: dict[str, str]
+    fit: Fit
+    efficiencies: dict[str, list[float]] | None
+    findings: list[Finding]
+    total: list[TotalCumulant]
+    groups: list[list[int]]
+    notes: list[str]
+    inputs: dict[str, str]
+    options: dict[str, Any]
+    seed: int
+    version: str
+
+    def agreements(self, hypothesis: str | None = None) -> list[Agreement]:
+        """The comparisons with `hypothesis`, by default the target."""
+        name = hypothesis or self.options["target"]
+        return [row for row in self.comparisons if row.hypothesis == name]

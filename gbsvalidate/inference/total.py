@@ -1,0 +1,77 @@
+"""The total count of a shot: its cumulants and its whole distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.estimate.summaries import measure_tallies
+from gbsvalidate.inference.evidence import Evidence
+from gbsvalidate.inference.forecast import Predictor, sampling_error
+from gbsvalidate.inference.schema import TotalCumulant
+from gbsvalidate.support.phrases import rounded
+from gbsvalidate.theory.totals import GROUP_ORDER, Predicted
+
+_LONGEST_DISTRIBUTION = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    cumulants: list[TotalCumulant]
+    counts: np.ndarray
+    """The shots with each total, from 0."""
+    distributions: dict[str, tuple[np.ndarray, np.ndarray]]
+    """Each hypothesis's probabilities and their errors. Empty if the totals are too large."""
+
+
+def describe_total(evidence: Evidence, predictors: dict[str, Predictor], seed: int) -> Total | None:
+    if not evidence.total:
+        return None
+    totals, counts = (np.hstack(own).ravel() for own in zip(*evidence.total, strict=True))
+    powers = [np.zeros((1, order), np.int16) for order in range(1, GROUP_ORDER + 1)]
+    mean = np.array([totals @ counts.astype(float) / counts.sum()])
+    cumulants = []
+    for measured in measure_tallies(iter(evidence.total), mean, powers, clicks=True, seed=seed):
+        predicted = {name: _predict(own, measured.order) for name, own in predictors.items()}
+        cumulants.append(
+            TotalCumulant(
+                order=measured.order,
+                measured=measured.ordinary[0],
+                error=measured.error[0],
+                predicted={name: own.ordinary[0] for name, own in predicted.items()},
+                predicted_error={name: sampling_error(own)[0] for name, own in predicted.items()},
+            )
+        )
+    length = int(totals.max()) + 2
+    if length > _LONGEST_DISTRIBUTION:
+        return Total(cumulants, np.empty(0), {})
+    distributions = {name: own.totals[0].distribution(length) for name, own in predictors.items()}
+    return Total(cumulants, np.bincount(totals, counts, length), distributions)
+
+
+def _predict(predictor: Predictor, order: int) -> Predicted:
+    """A cumulant of a sum is the sum over all ordered tuples of its terms."""
+    totals = predictor.totals[0]
+    tuples = np.indices([len(totals.groups)] * order).reshape(order, -1).T
+    distinct, times = np.unique(np.sort(tuples, axis=1), axis=0, return_counts=True)
+    each = totals.predict(distinct)
+    influence = None if each.influence is None else each.influence @ times[:, None]
+    return Predicted(each.value @ times[:, None], each.ordinary @ times[:, None], influence)
+
+
+def dissent(total: Total | None, nearest: str | None) -> list[str]:
+    """A sentence if the variance of the total clearly favours another hypothesis than `nearest`."""
+    if total is None or nearest is None:
+        return []
+    variance = total.cumulants[1]
+    misses = {name: abs(value - variance.measured) for name, value in variance.predicted.items()}
+    favoured = min(misses, key=misses.__getitem__)
+    if misses[nearest] - misses[favoured] < 6 * variance.error:
+        return []
+    measured, theirs, ours = (
+        rounded(value, 4)
+        for value in (variance.measured, variance.predicted[favoured], variance.predicted[nearest])
+    )
+    return [
+        f"The variance of the total points the other way: it is {measured}, against {theirs} for "
+        f"{favoured} and {ours} for {nearest} light."
+    ]

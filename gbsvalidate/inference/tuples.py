@@ -1,0 +1,157 @@
+"""The choice of tuples of modes. Measured values have no part in it, as they would bias the test."""
+
+from collections.abc import Iterator
+from math import comb
+
+import numpy as np
+
+from gbsvalidate.inference.options import Options
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import MAX_TUPLES, require_memory
+from gbsvalidate.support.threads import slices
+from gbsvalidate.theory.light import Light
+
+_PARTNERS = 6
+_MOST_STRONG = 50_000
+_BYTES_PER_TUPLE = 260
+_BYTES_PER_PAIR = 1100  # pairs keep their blocks for the fit and the findings
+
+
+def default_budget(order: int) -> int:
+    return 50_000 if order <= 2 else 10_000 >> 2 * max(0, order - 4)
+
+
+def count_tuples(modes: int, order: int, family: str) -> int:
+    cross = comb(modes, order)
+    return cross if family == "cross" else comb(modes + order - 1, order) - cross
+
+
+def all_tuples(modes: int, order: int, *, distinct: bool) -> np.ndarray:
+    """Sorted tuples in lexicographic order."""
+    tuples = np.arange(modes, dtype=np.int16)[:, None]
+    for _ in range(order - 1):
+        first = tuples[:, -1].astype(np.int64) + distinct
+        children = modes - first
+        last = np.arange(children.sum()) - np.repeat(np.cumsum(children) - modes, children)
+        tuples = np.column_stack([np.repeat(tuples, children, axis=0), last.astype(np.int16)])
+    return tuples
+
+
+def has_repeats(tuples: np.ndarray) -> np.ndarray:
+    """For sorted tuples."""
+    return (tuples[:, 1:] == tuples[:, :-1]).any(axis=1)
+
+
+def _whole_family(modes: int, order: int, family: str) -> np.ndarray:
+    if family == "cross":
+        return all_tuples(modes, order, distinct=True)
+    # Doubling the first mode that repeats makes each tuple from exactly one shorter one.
+    shorter, doubled = all_tuples(modes, order - 1, distinct=False), []
+    for slot in range(order - 1):
+        rows = shorter[~has_repeats(shorter[:, : slot + 1])]
+        doubled.append(np.insert(rows, slot, rows[:, slot], axis=1))
+    return _in_order(np.vstack(doubled))
+
+
+def _in_order(tuples: np.ndarray) -> np.ndarray:
+    return tuples[np.lexsort(tuples.T[::-1])]
+
+
+def _first_occurrences(tuples: np.ndarray) -> np.ndarray:
+    keys = np.ascontiguousarray(tuples).view(f"S{tuples.itemsize * tuples.shape[1]}")
+    return tuples[np.sort(np.unique(keys.ravel(), return_index=True)[1])]
+
+
+def _random(
+    modes: int, order: int, family: str, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`count` different tuples in random order."""
+    if count_tuples(modes, order, family) <= 4 * count:
+        return rng.permutation(_whole_family(modes, order, family))[:count]
+    drawn, length = np.empty((0, order), np.int16), order - (family == "repeated")
+    while len(drawn) < count:
+        # Sorted draws plus their rank are distinct; a tuple less its rank may repeat.
+        room = modes - (length - 1) * (family == "cross")
+        fresh = np.sort(rng.integers(room, size=(count, length)), axis=1)
+        if family == "cross":
+            fresh += np.arange(length)
+        else:
+            again = fresh[np.arange(count), rng.integers(length, size=count)]
+            fresh = np.sort(np.column_stack([fresh, again]), axis=1)
+        drawn = _first_occurrences(np.vstack([drawn, fresh.astype(np.int16)]))
+    return drawn[:count]
+
+
+class _Strongest:
+    """Grows the tuples with the largest predicted correlation, one mode at a time."""
+
+    def __init__(self, light: Light, width: int) -> None:
+        self._light, self._width = light, width
+        self._spread = np.sqrt(np.maximum(light.means(), 1e-12))
+        modes, partners, pairs = np.arange(light.modes), [], np.empty((0, 2), np.int64)
+        for rows in slices(light.modes, max(1, 2**18 // light.modes)):
+            grid = np.stack(np.broadcast_arrays(modes[rows, None], modes), axis=-1).reshape(-1, 2)
+            strengths = self._strengths(grid)
+            partners.append(np.argsort(-strengths.reshape(-1, light.modes), stable=True))
+            partners[-1] = partners[-1][:, :_PARTNERS].copy()
+            pairs = self._best(np.vstack([pairs, grid[grid[:, 0] < grid[:, 1]]]))
+        self._partners = np.column_stack([modes, np.vstack(partners)])
+        self._found = {2: {"cross": pairs, "repeated": np.column_stack([modes, modes])}}
+
+    def _strengths(self, tuples: np.ndarray) -> np.ndarray:
+        # Single precision keeps rounding from deciding between equals.
+        strengths = self._light.factorial_cumulants(tuples) / self._spread[tuples].prod(axis=1)
+        return np.abs(strengths).astype(np.float32)
+
+    def _best(self, tuples: np.ndarray) -> np.ndarray:
+        return tuples[np.argsort(-self._strengths(tuples), stable=True)[: self._width]]
+
+    def of(self, order: int, family: str, count: int) -> np.ndarray:
+        if order not in self._found:
+            seeds = np.vstack([self.of(order - 1, f, count // 2 + 1) for f in self._found[2]])
+            added = self._partners[seeds].reshape(len(seeds), -1)
+            grown = np.column_stack([np.repeat(seeds, added.shape[1], axis=0), added.ravel()])
+            grown = _first_occurrences(np.sort(grown, axis=1))
+            repeats = has_repeats(grown)
+            self._found[order] = {
+                "cross": self._best(grown[~repeats]),
+                "repeated": self._best(grown[repeats]),
+            }
+        return self._found[order][family][:count].astype(np.int16)
+
+
+def choose_tuples(light: Light, options: Options, *, clicks: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """Each family's tuples: all within the budget, or else half strong and half at random."""
+    sizes = _sizes(light.modes, options, clicks)
+    strongest = None
+    for (order, family), size in sizes.items():
+        if size == count_tuples(light.modes, order, family):
+            yield family, _whole_family(light.modes, order, family)
+            continue
+        strongest = strongest or _Strongest(light, min(_MOST_STRONG, max(sizes.values())))
+        chosen = [strongest.of(order, family, min(_MOST_STRONG, size // 2))]
+        if order == 2 and size >= 4 * light.modes:  # crosstalk is mostly between neighbours
+            chosen.append(np.arange(light.modes - 1, dtype=np.int16)[:, None] + np.int16([0, 1]))
+        rng = np.random.default_rng([options.seed, order, family == "cross"])
+        chosen.append(_random(light.modes, order, family, size, rng))
+        yield family, _in_order(_first_occurrences(np.vstack(chosen))[:size])
+
+
+def _sizes(modes: int, options: Options, clicks: bool) -> dict[tuple[int, str], int]:
+    sizes = {}
+    for order in range(1, options.order + 1):
+        for family in ("cross",) if clicks else ("cross", "repeated"):
+            size = count_tuples(modes, order, family)
+            # Each detector's own mean and variance are always kept.
+            if options.tuples != "all" and (order, family) not in ((1, "cross"), (2, "repeated")):
+                size = min(size, options.tuples or default_budget(order))
+            if size:
+                sizes[order, family] = size
+    total = sum(sizes.values())
+    work = f"tuples: {total:,} tuples of {modes:,} modes to order {options.order}"
+    remedy = "Lower --tuples or --order."
+    if total > MAX_TUPLES:
+        raise InputError(f"{work} are past the limit of {MAX_TUPLES:,}. {remedy}")
+    pairs = sizes.get((2, "cross"), 0)
+    require_memory(total * _BYTES_PER_TUPLE + pairs * _BYTES_PER_PAIR, f"{work}: that", remedy)
+    return sizes

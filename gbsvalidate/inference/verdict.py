@@ -1,0 +1,133 @@
+"""Pass, fail or inconclusive, and why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+from gbsvalidate.inference.agreement import Contrast, Cumulants
+from gbsvalidate.inference.distance import tail, threshold
+from gbsvalidate.inference.options import Options
+from gbsvalidate.inference.schema import Rival, Verdict
+from gbsvalidate.support.phrases import FAMILY_NAMES, listed, percent, sigmas
+
+# Cumulants of one order move together more, the higher it is, so each order counts for less.
+ORDER_DISCOUNT = 0.25
+_RIVALS_SHARE_OF_ALPHA = 0.7
+_POWER = 0.9
+
+
+@dataclass(frozen=True)
+class Judgement:
+    verdict: Verdict
+    reasons: list[str]
+    nearest: str | None
+    rivals: dict[str, Rival]
+    identical: list[str]
+    shots_to_decide: int | None = None
+
+
+def _head_to_head(sets: Sequence[Cumulants], rival: str) -> tuple[Contrast, Rival]:
+    by_order = {
+        order: reduce(add, (own.contrast(rival) for own in sets if own.order == order))
+        for order in sorted({own.order for own in sets})
+    }
+    whole = reduce(add, (own.times(ORDER_DISCOUNT ** (k - 2)) for k, own in by_order.items()))
+    each = {str(order): own.sigma for order, own in by_order.items()}
+    return whole, Rival(sigma=whole.sigma, sigma_by_order=each)
+
+
+def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
+    """The chances of all the ways to fail a true run add up to `options.alpha`."""
+    target, *names = sets[0].predicted
+    # Order 1 measures the calibration of the loss, and says nothing of the kind of light.
+    telling = [own for own in sets if own.order > 1]
+    identical = [n for n in names if telling and not any(own.differs(n) for own in telling)]
+    duels = {n: _head_to_head(telling, n) for n in names if telling and n not in identical}
+    contrasts = {name: contrast for name, (contrast, _) in duels.items()}
+    leads = {target: 0.0} | {name: contrast.lead for name, contrast in contrasts.items()}
+    nearest = min(leads, key=leads.__getitem__) if telling else None
+
+    def judgement(verdict: Verdict, reasons: list[str], needed: int | None = None) -> Judgement:
+        rivals = {name: rival for name, (_, rival) in duels.items()}
+        return Judgement(verdict, reasons, nearest, rivals, identical, needed)
+
+    for_rivals = options.alpha * _RIVALS_SHARE_OF_ALPHA * bool(contrasts)
+    failures = _rival_failures(contrasts, for_rivals, options)
+    failures += _deviation_failures(sets, options.alpha - for_rivals, options)
+    if failures:
+        return judgement("fail", failures)
+    agreement = _agreement_sentence(sets, options)
+    if not telling:
+        advice = "Means alone cannot tell one kind of light from another: order 2 is needed."
+        return judgement("inconclusive", [advice, agreement])
+    if undecided := {n: own for n, own in contrasts.items() if tail(own.sigma) > options.alpha}:
+        wanted = threshold(options.alpha) + threshold(1 - _POWER)
+        growth = max((wanted * own.error / own.separation) ** 2 for own in undecided.values())
+        needed = int(float(f"{min(shots * max(2, growth), 1e18):.2g}"))
+        rivals = listed([f"{name} ({sigmas(own.sigma)})" for name, own in undecided.items()], "or")
+        reasons = [
+            f"The data do not tell {target} light from {rivals}.",
+            f"About {needed:,} shots would decide, if the light is as calibrated; "
+            f"this run has {shots:,}.",
+        ]
+        return judgement("inconclusive", [*reasons, agreement], needed)
+    if not contrasts:
+        return judgement("pass", [agreement, "No rival was tested, so no other light is ruled out."])
+    closest = min(contrasts, key=lambda name: contrasts[name].sigma)
+    lead = (
+        f"{target.capitalize()} light fits better than every rival; the narrowest lead is "
+        f"{sigmas(contrasts[closest].sigma)}, over {closest} light."
+    )
+    return judgement("pass", [lead, agreement])
+
+
+def _rival_failures(contrasts: dict[str, Contrast], alpha: float, options: Options) -> list[str]:
+    """Most of alpha goes to the rivals that are hardest to tell from the target."""
+    hardness = {name: 1 / max(own.separation, 1e-300) for name, own in contrasts.items()}
+    nearer, drawn = {}, {}
+    for name, own in contrasts.items():
+        share = alpha * (0.9 * hardness[name] / sum(hardness.values()) + 0.1 / len(contrasts))
+        if tail(-own.sigma) < share:
+            nearer[name] = own
+        # Exact agreement is refuted by any shift towards a rival, not only one past halfway.
+        elif not options.tolerance and tail(shift := (own.separation - own.lead) / own.error) < share:
+            drawn[name] = shift
+    if nearer:
+        best, *others = sorted(nearer, key=lambda name: nearer[name].lead)
+        also = f" So does {listed(others)} light." if others else ""
+        return [
+            f"{best.capitalize()} light fits the data better than {options.target} light, "
+            f"by {sigmas(-nearer[best].sigma)}.{also}"
+        ]
+    return [
+        f"The data depart from {options.target} light towards {name} light, by {sigmas(shift)}."
+        for name, shift in sorted(drawn.items(), key=lambda item: -item[1])[:1]
+    ]
+
+
+def _deviation_failures(sets: Sequence[Cumulants], alpha: float, options: Options) -> list[str]:
+    failed = [own for own in sets if own.p_value(own.order * options.tolerance) < alpha / len(sets)]
+    if not failed:
+        return []
+    first, *rest = sorted(failed, key=lambda own: own.order)
+    deviation = percent(first.agreement(options.target).deviation)
+    allowed = f"the {percent(first.order * options.tolerance)} allowed" if options.tolerance else ""
+    more = f" So do {len(rest)} more of the {len(sets)} comparisons." if rest else ""
+    return [
+        f"At order {first.order}, {FAMILY_NAMES[first.family]} miss {options.target} light by "
+        f"{deviation}, significantly more than {allowed or 'exact agreement allows'}."
+        + more.replace("So do 1 ", "So does 1 ")
+    ]
+
+
+def _agreement_sentence(sets: Sequence[Cumulants], options: Options) -> str:
+    order = min(2, max(own.order for own in sets))
+    rows = [own.agreement(options.target) for own in sets if own.order == order]
+    clear = [row.deviation for row in rows if row.p_value < options.alpha]
+    bound = f"the tolerance of {percent(options.tolerance)} per order"
+    sentence = f"No order misses {options.target} light significantly"
+    if not options.tolerance:
+        return f"{sentence}."
+    miss = f"; at order {order} the miss is up to {percent(max(clear))}" if clear else ""
+    return f"{sentence} beyond {bound}{miss}."
