@@ -13,10 +13,20 @@ from numba.extending import intrinsic
 
 # Two running sums a pair and two factors fill 14 of AVX2's 16 registers.
 MAX_PAIRS = 6
+# `subsets` has more queues than the hardware follows by itself, so rows are fetched this far ahead.
+LOOK_AHEAD = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANES = ir.VectorType(ir.IntType(32), 4)
 _INDEX = ir.IntType(64)
+
+
+def _fetch(builder: Any, pointer: Any) -> None:
+    flag = ir.IntType(32)
+    form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    builder.call(function, [address, flag(0), flag(3), flag(1)])  # read, keep close, data
 
 
 @intrinsic
@@ -82,6 +92,7 @@ def times_submatrix(
                 cursor = element(cursor_list.data, column)
                 at = builder.load(cursor)
                 builder.store(joined, element(sums, at), align=8)
+                _fetch(builder, element(sums, at, LOOK_AHEAD))
                 builder.store(builder.add(at, _INDEX(1)), cursor)
 
         for case in range(1, MAX_PAIRS + 1):
@@ -100,11 +111,7 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
         offset = builder.mul(values[1], builder.extract_value(view.strides, 0))
-        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
-        flag = ir.IntType(32)
-        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(0), flag(3), flag(1)])  # read, keep close, data
+        _fetch(builder, builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset]))
         return context.get_dummy_value()
 
     return types.void(array, types.int64), build

@@ -16,10 +16,7 @@ mode, which one layer writes and the next reads front to back.
 import numpy as np
 
 from gbsvalidate.kernels.jit import kernel
-from gbsvalidate.kernels.submatrix import MAX_PAIRS, prefetch, times_submatrix
-
-# There are more queues than the hardware follows by itself.
-_LOOK_AHEAD = 16
+from gbsvalidate.kernels.submatrix import LOOK_AHEAD, MAX_PAIRS, prefetch, times_submatrix
 
 
 @kernel
@@ -144,7 +141,7 @@ def extend_walks(
             mode = members[index(place)]
             at = reading[index(mode)]
             reading[index(mode)] = at + channels
-            prefetch(old_ends, at + _LOOK_AHEAD)
+            prefetch(old_ends, at + LOOK_AHEAD)
             for side in range(2):
                 term = index(2 * place + side)
                 rows[term], plain[term] = 2 * mode + side, old_ends[index(at), side]
@@ -163,8 +160,6 @@ def extend_walks(
             times_submatrix(plain, table, rows, count, last_steps, 0, channels, closing, spots)
 
         onward = anchor - size + 1
-        for gap in range(onward):
-            prefetch(ends, writing[index(others[index(gap)])] + _LOOK_AHEAD)
         for done in range(0, onward, MAX_PAIRS):
             pairs = min(MAX_PAIRS, onward - done)
             times_submatrix(plain, table, rows, count, others, done, pairs, ends, writing)

@@ -9,7 +9,7 @@ from gbsvalidate.support.errors import InputError
 from gbsvalidate.theory import checks
 from gbsvalidate.theory.series import cumulant_series, moment_series
 
-_MAX_STEPS = 10**11
+_MAX_STEPS = 10**12
 
 
 def cumulants_from_moments(moments: ArrayLike) -> np.ndarray:
@@ -39,7 +39,8 @@ def _series(values: ArrayLike, name: str, *, constant: int) -> np.ndarray:
             f"{name}: does not start with {constant}, the entry of order 0. Give an array with one "
             "axis per variable, indexed by that variable's power."
         )
-    if (steps := prod(size * (size + 1) // 2 for size in table.shape)) > _MAX_STEPS:
+    terms = prod(size * (size + 1) // 2 for size in table.shape)
+    if (steps := sum(table.shape) * terms) > _MAX_STEPS:
         raise InputError(
             f"{name}: an array of shape {table.shape} takes {steps:.0e} steps, and the limit is "
             f"{_MAX_STEPS:.0e}. Use fewer variables or lower powers."

@@ -161,7 +161,7 @@ def _sum_walks(matrix: np.ndarray, *, loops: bool, single_walk: bool) -> complex
     require_memory(
         64 * comb(free - 1, free // 2) * (modes * channels + 1),
         f"A: a matrix of {modes} modes",
-        "Use fewer modes, or method='power-trace'." if single_walk else "Use fewer modes.",
+        "Use fewer modes" + ", or the Montrealer's method='power-trace'" * single_walk + ".",
     )
     table, sizes = subsets.edge_table(matrix), subsets.layer_sizes(modes, single_walk)
     ends, closed = subsets.layer_buffers(modes, channels, single_walk)

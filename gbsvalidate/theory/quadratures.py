@@ -3,6 +3,8 @@
 W = V/ħ − I/2 is the normally ordered covariance and w = μ/√ħ the means, both in xpxp order.
 """
 
+from functools import reduce
+from itertools import permutations
 from typing import Literal
 
 import numpy as np
@@ -26,6 +28,18 @@ def normal_covariance(N: np.ndarray, M: np.ndarray) -> np.ndarray:
 
 def normal_means(displacement: np.ndarray) -> np.ndarray:
     return np.sqrt(2) * np.column_stack([displacement.real, displacement.imag]).ravel()
+
+
+def cross_cumulant(N: np.ndarray, M: np.ndarray, displacement: np.ndarray) -> float:
+    """⟨⟨n₁ … nₖ⟩⟩ of all k modes: tr(W₁₂ … Wₖ₁)/2k + w₁ᵀW₁₂ … wₖ/2 over their k! orderings."""
+    k = len(N)
+    if k == 1:
+        return float(N[0, 0].real + abs(displacement[0]) ** 2)
+    W, w = normal_covariance(N, M).reshape(k, 2, k, 2), normal_means(displacement).reshape(k, 2)
+    first, *_, last = stops = np.array(list(permutations(range(k)))).T
+    walks = reduce(np.matmul, W[stops[:-1], :, stops[1:]])
+    closings = W[first, :, last] / k + w[first, :, None] * w[last, None, :]
+    return float((walks * closings).sum() / 2)
 
 
 def ladder_moments(W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,13 @@
-"""Gaussian states of light."""
+"""Gaussian states of light.
 
-from typing import Self
+Loading numba takes longer than everything else in a short script. So the modules that need it are
+imported where they are used, and one cumulant of a few different modes does without it.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,11 +15,13 @@ from numpy.typing import ArrayLike
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.theory import checks, quadratures
 from gbsvalidate.theory.families import Family, eccentricity
-from gbsvalidate.theory.field import Field
-from gbsvalidate.theory.light import Light
-from gbsvalidate.theory.matrix_functions import loop_hafnian, loop_montrealer, montrealer
 from gbsvalidate.theory.quadratures import Ordering
 
+if TYPE_CHECKING:
+    from gbsvalidate.theory.field import Field
+    from gbsvalidate.theory.light import Light
+
+_MAX_PLAIN_ORDER = 4
 _MAX_BATCHED_ORDER = 8
 _MAX_CLICK_ORDER = 10
 _MAX_POWER = 100
@@ -37,13 +46,15 @@ class GaussianState:
                 "positive semidefinite, and a single mode needs |M|² ≤ N(N + 1)."
             )
         means = 0 if displacement is None else displacement
-        self._field = Field(N, M, checks.one_each(means, "displacement", complex, len(N), "mode"))
+        self._arrays = _frozen(
+            N, M, checks.one_each(means, "displacement", complex, len(N), "mode")
+        )
 
     @classmethod
-    def _of(cls, field: Field) -> Self:
-        """Wrap a field that is physical by construction."""
+    def _of(cls, N: np.ndarray, M: np.ndarray, displacement: np.ndarray) -> Self:
+        """A state that is physical by construction."""
         state = object.__new__(cls)
-        state._field = field
+        state._arrays = _frozen(N, M, displacement)
         return state
 
     @classmethod
@@ -55,7 +66,7 @@ class GaussianState:
         ordering: Ordering = "xxpp",
     ) -> Self:
         """The state with this quadrature covariance (the vacuum's is ħ/2 · I) and these means."""
-        return cls._of(Field(*quadratures.from_covariance(cov, means, hbar, ordering)))
+        return cls._of(*quadratures.from_covariance(cov, means, hbar, ordering))
 
     @classmethod
     def from_family(cls, family: Family, photons: ArrayLike, *, transmission: float = 0.5) -> Self:
@@ -73,23 +84,35 @@ class GaussianState:
                 "photons: must be a mean photon number ≥ 0, or a list of one per mode."
             )
         m = eccentricity(family, n, transmission)
-        return cls._of(Field(np.diag(n), np.diag(m), np.zeros(len(n))))
+        return cls._of(np.diag(n), np.diag(m), np.zeros(len(n)))
 
     @property
     def N(self) -> np.ndarray:
-        return self._field.N
+        return self._arrays[0]
 
     @property
     def M(self) -> np.ndarray:
-        return self._field.M
+        return self._arrays[1]
 
     @property
     def displacement(self) -> np.ndarray:
-        return self._field.displacement
+        return self._arrays[2]
 
     @property
     def modes(self) -> int:
-        return self._field.modes
+        return len(self.N)
+
+    @cached_property
+    def _field(self) -> "Field":
+        from gbsvalidate.theory.field import Field
+
+        return Field(*self._arrays)
+
+    @cached_property
+    def _light(self) -> "Light":
+        from gbsvalidate.theory.light import Light
+
+        return Light((self._field,))
 
     def __repr__(self) -> str:
         return f"<GaussianState: {self.modes} modes, {self._field.means().sum():.4g} photons>"
@@ -119,14 +142,16 @@ class GaussianState:
         kept = checks.mode_indices(modes, "modes", self.modes, 1)
         if not len(kept) or len(set(kept)) < len(kept):
             raise InputError(f"modes: got {kept.tolist()}. Give one or more modes, each once.")
-        return self._of(self._field.reduced(kept))
+        grid = np.ix_(kept, kept)
+        return self._of(self.N[grid], self.M[grid], self.displacement[kept])
 
     def with_loss(self, transmission: ArrayLike) -> Self:
         """The state after loss. `transmission` is the energy kept: one value, or one per mode."""
         kept = checks.one_each(transmission, "transmission", float, self.modes, "mode")
         if kept.min() < 0 or kept.max() > 1:
             raise InputError("transmission: lies outside [0, 1]. Give the share of energy kept.")
-        return self._of(self._field.scaled(kept))
+        field = self._field.scaled(kept)
+        return self._of(field.N, field.M, field.displacement)
 
     def through(self, transfer: ArrayLike) -> Self:
         """The state after the interferometer a → Ta, of shape (outputs, ℓ) and lossy or not."""
@@ -135,12 +160,14 @@ class GaussianState:
             raise InputError(
                 f"transfer: has {T.shape[1]} columns. Give one per mode: {self.modes}."
             )
-        return self._of(Field(T.conj() @ self.N @ T.T, T @ self.M @ T.T, T @ self.displacement))
+        return self._of(T.conj() @ self.N @ T.T, T @ self.M @ T.T, T @ self.displacement)
 
     def ladder_moment(
         self, creation: ArrayLike, annihilation: ArrayLike, *, s: float = 1
     ) -> complex:
         """⟨∏ aᵢ† ∏ aⱼ⟩ over the listed modes: s = 1 is normal order, 0 symmetric, −1 antinormal."""
+        from gbsvalidate.theory.matrix_functions import loop_hafnian
+
         raised = checks.mode_indices(creation, "creation", self.modes, 1)
         lowered = checks.mode_indices(annihilation, "annihilation", self.modes, 1)
         kept = np.union1d(raised, lowered)
@@ -148,7 +175,9 @@ class GaussianState:
             return 1 + 0j
         local = self.reduced(kept)
         repeats = [(side == mode).sum() for side in (raised, lowered) for mode in kept]
-        return loop_hafnian(local.adjacency(s=s), repeats=repeats, loops=local._loops())
+        A = local.adjacency(s=s)
+        with _refused_as_modes():
+            return loop_hafnian(A, repeats=repeats, loops=local._loops())
 
     def moment(self, modes: ArrayLike) -> float:
         """⟨∏ nᵢ⟩ over the listed modes. A repeated mode is a power."""
@@ -160,13 +189,17 @@ class GaussianState:
     def cumulant(self, modes: ArrayLike) -> float:
         """The joint cumulant ⟨⟨∏ nᵢ⟩⟩ of the listed modes. A repeated mode is a power."""
         listed = checks.mode_indices(modes, "modes", self.modes, 1)
+        if not len(listed):
+            raise InputError("modes: is empty. A cumulant needs at least one mode.")
+        if len(set(listed)) == len(listed) <= _MAX_PLAIN_ORDER:
+            return quadratures.cross_cumulant(*self.reduced(listed)._arrays)
         return float(self.cumulants(listed[None])[0])
 
     def cumulants(self, tuples: ArrayLike) -> np.ndarray:
         """The cumulant of each row of `tuples`, integers of shape (count, order)."""
         rows = self._tuples(tuples)
         if rows.shape[1] <= _MAX_BATCHED_ORDER:
-            return Light((self._field,)).cumulants(rows)
+            return self._light.cumulants(rows)
         return np.array([self._large_cumulant(row) for row in rows])
 
     def click_cumulants(self, tuples: ArrayLike) -> np.ndarray:
@@ -177,7 +210,7 @@ class GaussianState:
                 f"tuples: are of order {rows.shape[1]}, and the limit for clicks is "
                 f"{_MAX_CLICK_ORDER}. Use a lower order."
             )
-        return Light((self._field,)).click_cumulants(rows)
+        return self._light.click_cumulants(rows)
 
     def cumulant_generating_function(self, t: ArrayLike) -> float:
         """log ⟨exp Σ tᵢnᵢ⟩, which is infinite where the sum over photon numbers diverges."""
@@ -199,15 +232,32 @@ class GaussianState:
         return np.concatenate([self.displacement.conj(), self.displacement])
 
     def _large_cumulant(self, listed: np.ndarray) -> float:
+        from gbsvalidate.theory.matrix_functions import loop_montrealer, montrealer
+
         modes, powers = _powers(listed)
         if max(powers) > 1:
             return self._field.cumulant(modes, powers)
         local = self.reduced(modes)
         A = local.adjacency()
-        if not local.displacement.any():
-            return montrealer(A).real
         np.fill_diagonal(A, local._loops())
-        return loop_montrealer(A).real
+        with _refused_as_modes():
+            return (loop_montrealer if local.displacement.any() else montrealer)(A).real
+
+
+@contextmanager
+def _refused_as_modes() -> Iterator[None]:
+    """Name the caller's own argument where a matrix function refuses the size."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"modes: {str(error).partition(': ')[2]}") from None
+
+
+def _frozen(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    frozen = tuple(np.ascontiguousarray(array, complex) for array in arrays)
+    for array in frozen:
+        array.flags.writeable = False
+    return frozen
 
 
 def _powers(listed: np.ndarray) -> tuple[np.ndarray, list[int]]:
