@@ -18,8 +18,8 @@ from gbsvalidate.theory.power_trace import power_trace_montrealer
 Method = Literal["walks", "power-trace"]
 
 MAX_MODES = 34
-_SERIAL_MODES = 14
-_FEWEST_SETS_PER_PIECE = 1024
+_SERIAL_MODES = 16  # up to here, starting threads for each layer costs more than it saves
+_FEWEST_SETS_PER_PIECE = 4096
 _MOST_SETS_PER_PIECE = 2**16
 
 

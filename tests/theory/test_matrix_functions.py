@@ -120,7 +120,7 @@ def test_the_empty_matrix_has_one_matching():
 
 def test_sizes_that_are_shared_among_threads(monkeypatch):
     """A rank-one matrix weighs every matching alike, so the sums are counts."""
-    modes, vector = 16, random_matrix(np.random.default_rng(0), 1, 32)[0]
+    modes, vector = 17, random_matrix(np.random.default_rng(0), 1, 34)[0]
     A = np.outer(vector, vector)
     np.fill_diagonal(A, vector)
     telephone = [1, 1]
