@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -151,6 +152,25 @@ def find_runs(paths: Iterable[str | Path]) -> list[Path]:
         for folder in found:
             runs.setdefault(folder.resolve(), folder)
     return sorted(runs.values())
+
+
+def distinct_names(folders: list[Path]) -> list[str]:
+    """Each run's name, with as much of its path as tells it from its namesakes."""
+    names = own = [_name_of(folder) for folder in folders]
+    for depth in range(1, 1 + max(len(folder.parts) for folder in folders)):
+        uses = Counter(names)
+        names = [
+            name if uses[name] == 1 else f"{plain} ({'/'.join(folder.parts[-depth:])})"
+            for name, plain, folder in zip(names, own, folders, strict=True)
+        ]
+    return names
+
+
+def _name_of(folder: Path) -> str:
+    try:
+        return _locate(folder)[2].name or folder.name
+    except InputError:
+        return folder.name
 
 
 def _runs_under(root: Path) -> list[Path]:

@@ -66,6 +66,16 @@ def convert(
     return shots
 
 
+def require_no_recording(folder: Path) -> None:
+    """Refuse a folder in which a simulated run could overwrite real data."""
+    if folder.is_dir() and (folder / MANIFEST).is_file():
+        if read_manifest(folder / MANIFEST).simulated:
+            return
+    elif not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    raise InputError(f"{folder}: exists, and is not a simulated run. Choose a new or empty folder.")
+
+
 def write_run(
     folder: str | Path,
     *,

@@ -103,7 +103,9 @@ def from_sums(
             estimates += shift * stirling(powers[0] + 1, 1)[powers[0], 1]
         value[rows], influence[rows] = estimates, pulls
 
-    pieces = [(pattern, own) for pattern in found for own in slices(len(pattern.rows), _ROWS_AT_ONCE)]
+    pieces = [
+        (pattern, own) for pattern in found for own in slices(len(pattern.rows), _ROWS_AT_ONCE)
+    ]
     # Threads cost more than they save on a few small pieces.
     list((thread_map if len(tuples) > _ROWS_AT_ONCE else map)(fill, pieces))
     return Measured(tuples, shots, value, influence, ordinary, error, one_event)

@@ -128,4 +128,6 @@ def _survey_block(
     # The blocks of a short record may be shorter than a window, so their hashes go back whole.
     whole, sampled = (hashes, hashes[:0]) if sparsity == 1 else (hashes[:0].copy(), hashes)
     prints = kernels.fingerprints(sampled, sparsity)
-    return _Block(sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, clipped)
+    return _Block(
+        sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, clipped
+    )

@@ -182,7 +182,9 @@ class Cumulants:
         gap = self._grams_of(rival)[0] - self._grams_of(self.target)[0]
         apart = self.predicted[rival].value - self.predicted[self.target].value
         return Contrast(
-            lead=float(gap[BLOCKS, BLOCKS] - np.trace(gap[:BLOCKS, :BLOCKS]) / BLOCKS / (BLOCKS - 1)),
+            lead=float(
+                gap[BLOCKS, BLOCKS] - np.trace(gap[:BLOCKS, :BLOCKS]) / BLOCKS / (BLOCKS - 1)
+            ),
             influence=2 * gap[BLOCKS, :BLOCKS] * np.sqrt(self._noise[0].inflation),
             separation=float(self.weights @ apart**2),
             least_variance=float(4 * (self.weights * apart) ** 2 @ self.variance),

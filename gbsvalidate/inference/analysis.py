@@ -106,7 +106,9 @@ def analyse(
         share(weighed.kept)
 
     progress("Judging", 0)
-    sets = sorted(weighed.sets.values(), key=lambda own: (own.family == "grouped", own.family, own.order))
+    sets = sorted(
+        weighed.sets.values(), key=lambda own: (own.family == "grouped", own.family, own.order)
+    )
     judgement = judge(sets, evidence.shots, options)
     total = describe_total(evidence, (weighed.refit or forecast).predictors, options.seed)
     fit = fit_loss_and_decoherence(run.model, evidence, weighed.sets, weighed.kept, options.seed)

@@ -47,7 +47,9 @@ class Noise:
     expected_squares: float = 0.0
 
     def __add__(self, other: Self) -> "Noise":
-        return Noise(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Noise(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
     @property
     def inflation(self) -> float:

@@ -109,7 +109,9 @@ def _stand_in_scales(sizes: dict[Key, float], light: Light, evidence: Evidence) 
     for (family, order), size in sizes.items():
         if family == "grouped":
             # Independent detectors, thermal or clicking at random, fill only the diagonal.
-            diagonal = np.mean([len(group) for group in groups]) * unit ** (evidence.clicks or order)
+            diagonal = np.mean([len(group) for group in groups]) * unit ** (
+                evidence.clicks or order
+            )
             usual = stand_in = diagonal * np.sqrt(len(groups) / len(evidence.tuples[family, order]))
         else:
             usual, stand_in = (unit / np.sqrt(light.modes)) ** order, unit**order

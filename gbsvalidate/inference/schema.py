@@ -34,6 +34,8 @@ class Agreement(Stored):
 
 
 class Rival(Stored):
+    lead: float
+    """The weighted squared distance to the rival, less that to the target."""
     sigma: float
     sigma_by_order: dict[str, float]
 
@@ -91,3 +93,42 @@ class Summary(Stored):
         """The comparisons with `hypothesis`, by default the target."""
         name = hypothesis or self.options["target"]
         return [row for row in self.comparisons if row.hypothesis == name]
+
+
+class Change(Stored):
+    """How one family and order differs between two runs."""
+
+    family: str
+    order: int
+    count: int
+    size: float
+    size_interval: Interval | None
+    p_value: float
+    significant: bool
+
+
+class MovedMode(Stored):
+    mode: int
+    mean_change: float
+    sigma: float
+
+
+class Pair(Stored):
+    """Two runs, by their places in the list."""
+
+    first: int
+    second: int
+    basis: Literal["direct", "models"]
+    different: bool
+    changes: list[Change]
+    moved_modes: list[MovedMode]
+
+
+class ComparisonSummary(Stored):
+    format_version: int = FORMAT_VERSION
+    verdict: Literal["same", "different"]
+    reasons: list[str]
+    alpha: float
+    pairs: list[Pair]
+    runs: list[Summary]
+    version: str

@@ -120,7 +120,9 @@ class _Strongest:
         return self._found[order][family][:count].astype(np.int16)
 
 
-def choose_tuples(light: Light, options: Options, *, clicks: bool) -> Iterator[tuple[str, np.ndarray]]:
+def choose_tuples(
+    light: Light, options: Options, *, clicks: bool
+) -> Iterator[tuple[str, np.ndarray]]:
     """Each family's tuples: all within the budget, or else half strong and half at random."""
     sizes = _sizes(light.modes, options, clicks)
     strongest = None

@@ -34,7 +34,7 @@ def _head_to_head(sets: Sequence[Cumulants], rival: str) -> tuple[Contrast, Riva
     }
     whole = reduce(add, (own.times(ORDER_DISCOUNT ** (k - 2)) for k, own in by_order.items()))
     each = {str(order): own.sigma for order, own in by_order.items()}
-    return whole, Rival(sigma=whole.sigma, sigma_by_order=each)
+    return whole, Rival(lead=whole.lead, sigma=whole.sigma, sigma_by_order=each)
 
 
 def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
@@ -73,7 +73,9 @@ def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
         ]
         return judgement("inconclusive", [*reasons, agreement], needed)
     if not contrasts:
-        return judgement("pass", [agreement, "No rival was tested, so no other light is ruled out."])
+        return judgement(
+            "pass", [agreement, "No rival was tested, so no other light is ruled out."]
+        )
     closest = min(contrasts, key=lambda name: contrasts[name].sigma)
     lead = (
         f"{target.capitalize()} light fits better than every rival; the narrowest lead is "
@@ -91,7 +93,9 @@ def _rival_failures(contrasts: dict[str, Contrast], alpha: float, options: Optio
         if tail(-own.sigma) < share:
             nearer[name] = own
         # Exact agreement is refuted by any shift towards a rival, not only one past halfway.
-        elif not options.tolerance and tail(shift := (own.separation - own.lead) / own.error) < share:
+        elif (
+            not options.tolerance and tail(shift := (own.separation - own.lead) / own.error) < share
+        ):
             drawn[name] = shift
     if nearer:
         best, *others = sorted(nearer, key=lambda name: nearer[name].lead)

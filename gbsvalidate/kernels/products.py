@@ -22,10 +22,8 @@ _CHILDREN_PER_VECTOR = 6
 
 def int16_ceiling(degree: int) -> int:
     """The largest count for which a node fits int16 and a chunk's sum fits int32."""
-    ceiling = 1
-    while (ceiling + 1) ** (degree - 1) <= _INT16_MAX and (ceiling + 1) ** degree * CHUNK < 2**31:
-        ceiling += 1
-    return min(ceiling, _INT16_MAX)
+    for_node = _INT16_MAX ** (1 / max(1, degree - 1))
+    return int(min(for_node, ((2**31 - 1) // CHUNK) ** (1 / degree)))
 
 
 @kernel

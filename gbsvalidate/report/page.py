@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 from gbsvalidate.report import wording
+from gbsvalidate.support import phrases
 from gbsvalidate.support.version import __version__
 
 
@@ -18,7 +19,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(version=__version__, wording=wording)
+    environment.globals.update(version=__version__, wording=wording, phrases=phrases)
     return environment
 
 

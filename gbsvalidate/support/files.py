@@ -36,7 +36,9 @@ def write_files(contents: dict[Path, str | bytes]) -> None:
     """Write several files, all or none. Text is written as UTF-8."""
     with replacing(*contents) as drafts:
         for draft, content in zip(drafts, contents.values(), strict=True):
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.write_bytes(
+                content.encode(errors="replace") if isinstance(content, str) else content
+            )
 
 
 def folder_name(name: str) -> str:

@@ -33,3 +33,11 @@ def listed(items: Sequence[object], conjunction: str = "and", most: int = 8) -> 
 
 def modes_named(modes: Sequence[int]) -> str:
     return f"mode{'s' * (len(modes) > 1)} {listed(modes)}"
+
+
+def printable(text: str) -> str:
+    """`text` with what could steer a terminal or break XML written as escapes."""
+    return "".join(
+        own if own.isprintable() or own == "\N{NO-BREAK SPACE}" else ascii(own)[1:-1]
+        for own in text
+    )

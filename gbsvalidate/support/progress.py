@@ -8,3 +8,7 @@ Progress = Callable[[str, float], None]
 
 def silent(stage: str, fraction: float) -> None:
     """The `Progress` that shows nothing."""
+
+
+def prefixed(progress: Progress, prefix: str) -> Progress:
+    return lambda stage, fraction: progress(f"{prefix}: {stage.lower()}", fraction)

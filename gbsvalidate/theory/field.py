@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from gbsvalidate.kernels import clicks, counts
+from gbsvalidate.kernels.phase_space import complex_intensities
 from gbsvalidate.kernels.series import walk_series
 from gbsvalidate.support.threads import slices, thread_map
 from gbsvalidate.theory import quadratures
@@ -123,9 +124,9 @@ class Field:
         wide, narrow = self._noise_axes
         q = wide @ rng.standard_normal((wide.shape[1], samples))
         q += quadratures.normal_means(self.displacement)[:, None]
-        if narrow.size:
-            q = q + 1j * (narrow @ rng.standard_normal((narrow.shape[1], samples)))
-        return (q[::2] ** 2 + q[1::2] ** 2) / 2
+        if not narrow.size:
+            return (q[::2] ** 2 + q[1::2] ** 2) / 2
+        return complex_intensities(q, narrow @ rng.standard_normal((narrow.shape[1], samples)))
 
     def group_cumulants(self, groups: tuple[np.ndarray, ...]) -> list[np.ndarray]:
         """Factorial cumulants of the groups' totals, as symmetric tensors of orders 1 to 4."""

@@ -141,7 +141,9 @@ class _ChainRule:
         speckles = means * rng.exponential(size=(15, field.modes))
         # The last mode's own count never enters a table.
         patterns = rng.multinomial(photons, speckles / speckles.sum(axis=1, keepdims=True))[:, :-1]
-        terms = np.median([min(chain_rule.terms_needed(n.copy(), self._L.shape[1])) for n in patterns])
+        terms = np.median(
+            [min(chain_rule.terms_needed(n.copy(), self._L.shape[1])) for n in patterns]
+        )
         if photons > chain_rule.MAX_PHOTONS or terms > chain_rule.MAX_TERMS:
             raise InputError(
                 f"squeezed light: {field.modes} coupled modes hold {means.sum():.3g} photons a "

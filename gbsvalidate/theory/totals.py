@@ -137,41 +137,40 @@ class ClickTotals:
         covariance = pair_covariance(self.light, clicks=True)
         return member @ self.light.means(clicks=True), member @ covariance @ member.T
 
-    def _click_chances(self, batch: int) -> np.ndarray:
+    def _batch(self, batch: int) -> tuple[np.ndarray, np.ndarray]:
+        """One batch's moments of the groups, and its distribution of the total."""
         rng = np.random.default_rng([self._seed, batch])
         intensities = self.light.intensities(rng, self._samples // BATCHES)
-        return (1 - np.exp(-intensities)).astype(complex, copy=False)
-
-    def _batch_moments(self, batch: int) -> np.ndarray:
-        chances = self._click_chances(batch)
+        chances = (1 - np.exp(-intensities)).astype(complex, copy=False)
         to_powers = stirling(GROUP_ORDER + 1, 2) * [factorial(k) for k in range(GROUP_ORDER + 1)]
         powers = [
             to_powers @ multiply_linear_factors(np.ones_like(own), own, GROUP_ORDER)
             for own in (chances[group] for group in self.groups)
         ]
-        means = np.ones(len(self._monomials))
+        moments = np.ones(len(self._monomials))
         for monomial, row in self._monomials.items():
             if monomial:
                 factors = [powers[group][monomial.count(group)] for group in sorted(set(monomial))]
-                means[row] = np.prod(factors, axis=0).mean().real
-        return means
+                moments[row] = np.prod(factors, axis=0).mean().real
+        counted = chances[np.concatenate(self.groups)]
+        return moments, multiply_linear_factors(1 - counted, counted, len(counted)).mean(
+            axis=1
+        ).real
 
     @cached_property
+    def _batches(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return thread_map(self._batch, range(BATCHES))
+
+    @property
     def _moments(self) -> np.ndarray:
         """(monomials, 1 + BATCHES): of all samples, then with each batch left out."""
-        batches = np.array(thread_map(self._batch_moments, range(BATCHES)))
+        batches = np.array([moments for moments, _ in self._batches])
         total = batches.sum(axis=0)
         return np.vstack([total / BATCHES, (total - batches) / (BATCHES - 1)]).T
 
-    @cached_property
+    @property
     def _distributions(self) -> np.ndarray:
-        modes = np.concatenate(self.groups)
-
-        def of_batch(batch: int) -> np.ndarray:
-            chances = self._click_chances(batch)[modes]
-            return multiply_linear_factors(1 - chances, chances, len(modes)).mean(axis=1).real
-
-        return np.array(thread_map(of_batch, range(BATCHES)))
+        return np.array([distribution for _, distribution in self._batches])
 
     def predict(self, tuples: np.ndarray) -> Predicted:
         order = tuples.shape[1]
@@ -212,7 +211,7 @@ def totals_of(light: Light, groups: Groups, *, clicks: bool, shots: int, seed: i
     """Predictions for `groups`. Clicks get more samples than `shots` while that stays quick."""
     if not clicks:
         return PhotonTotals(light, groups)
-    affordable = min(2e9 / light.modes**2, 1e7 / light.modes, 2**19)
+    affordable = min(2e9 / light.modes**2, 1e7 / light.modes / max(1, len(light.parts) / 4), 2**19)
     samples = max(2**12, min(affordable, max(2**15, 8 * shots)))
     return ClickTotals(light, groups, samples=int(samples), seed=seed)
 

@@ -92,7 +92,9 @@ def crosstalk(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[F
     if not len(pairs.tuples):
         return
     tuples = pairs.tuples.astype(np.int64)
-    predicted = clues.light.scaled(levels.efficiency).compared_cumulants(tuples, clicks=clues.clicks)
+    predicted = clues.light.scaled(levels.efficiency).compared_cumulants(
+        tuples, clicks=clues.clicks
+    )
     scale = np.sqrt(clues.variances()[tuples].prod(axis=1))
     measured, predicted = pairs.value / scale, predicted / scale
     excess = measured - predicted
@@ -136,7 +138,7 @@ def saturation(
         message = (
             f"Counts in {modes_named(sorted(own))} stop at {ceiling}, where the model expects "
             f"about {rounded(expected)} larger ones. The detectors or the export clip them"
-            + ("; threshold detectors need detector = \"threshold\"." if ceiling == 1 else ".")
+            + ('; threshold detectors need detector = "threshold".' if ceiling == 1 else ".")
         )
         sigma = sigma_of(np.exp(-expected))
         yield Finding(kind="saturation", modes=sorted(own), message=message, sigma=sigma)

@@ -40,7 +40,9 @@ def mislabelling(clues: Clues, chance: float) -> tuple[list[Finding], Clues]:
         if not (passed := [score for score in scores if score[1] > limit]):
             break
         _, sigma, best = max(passed, key=lambda score: score[0])
-        findings.append(Finding(kind=best.kind, modes=best.modes, message=best.message, sigma=sigma))
+        findings.append(
+            Finding(kind=best.kind, modes=best.modes, message=best.message, sigma=sigma)
+        )
         clues = replace(clues, light=best.light)
     return findings, clues
 
@@ -116,10 +118,16 @@ class _Misfit:
         np.fill_diagonal(predicted, 0)
         cost = weights @ predicted**2 - 2 * (weights * measured) @ predicted
         cost += weights * (predicted**2 - 2 * measured * predicted)  # their own pair stays as it is
-        cost += self._mean_weights(self._means)[:, None] * (clues.means.value[:, None] - self._means) ** 2
-        cost += own.any() * clues.means.shots * (
-            (measured.diagonal()[:, None] - own) / self._variances[:, None]
-        ) ** 2 / 4
+        cost += (
+            self._mean_weights(self._means)[:, None]
+            * (clues.means.value[:, None] - self._means) ** 2
+        )
+        cost += (
+            own.any()
+            * clues.means.shots
+            * ((measured.diagonal()[:, None] - own) / self._variances[:, None]) ** 2
+            / 4
+        )
         gains = np.triu(cost.diagonal() + cost.diagonal()[:, None] - cost - cost.T, 1).ravel()
         best = np.argpartition(-gains, min(_SWAPS_TRIED, len(gains) - 1))[:_SWAPS_TRIED]
         for i, j in (divmod(int(place), count) for place in sorted(best) if gains[place] > 0):

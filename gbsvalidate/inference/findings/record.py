@@ -20,7 +20,9 @@ def sigma_of(chance: float) -> float:
 
 def drift(survey: Survey, chance: float) -> Iterator[Finding]:
     """An analysis of variance: long stretches against the short segments within them."""
-    sums, sizes = (own.reshape(STRETCHES, -1) for own in (survey.segment_sums, survey.segment_sizes))
+    sums, sizes = (
+        own.reshape(STRETCHES, -1) for own in (survey.segment_sums, survey.segment_sizes)
+    )
     if not sizes.all() or sums.mean() < _LEAST_EVENTS_PER_SEGMENT:
         return
     mean, stretch_sizes = sums.sum() / sizes.sum(), sizes.sum(axis=1)

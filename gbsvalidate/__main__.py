@@ -1,0 +1,3 @@
+from gbsvalidate.cli import main
+
+main()

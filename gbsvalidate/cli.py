@@ -1,0 +1,280 @@
+"""The command line: it parses, calls the pipeline and prints.
+
+Commands import what they need when they run, so that `--help` is quick.
+"""
+
+import io
+import signal
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from gbsvalidate.report import terminal
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.files import folder_name
+from gbsvalidate.support.progress import Progress
+from gbsvalidate.support.version import __version__
+
+BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 4, 130
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    epilog="Exit status: 0 pass, 1 fail, 2 bad input, 3 inconclusive, 4 internal error.",
+)
+
+
+def _option(text: str, default: object = None, **settings: Any) -> Any:
+    """An option that is None unless given, so that a run's own [options] can apply."""
+    shown = "" if default is None else f"  [default: {default}]"
+    return Option(help=text + shown, show_default=False, **settings)
+
+
+def _out(default: str) -> Any:
+    return _option("Folder for the outputs.", f"reports/{default}", metavar="DIR")
+
+
+Order = Annotated[int | None, _option("Highest order of cumulants, up to 8.", 4)]
+Tuples = Annotated[
+    str | None,
+    _option(
+        "Most tuples of modes per family and order.", "50000 pairs, 10000 above", metavar="N|all"
+    ),
+]
+Target = Annotated[str | None, _option("The light that the run should be.", "squeezed")]
+Rivals = Annotated[
+    str | None,
+    _option("Any of squeezed, squashed, thermal, distinguishable, coherent.", "all", metavar="A,B"),
+]
+Tolerance = Annotated[float | None, _option("Allowed deviation per order; 0 for exact.", 0.1)]
+Alpha = Annotated[float | None, _option("Largest chance of a false alarm.", 0.01)]
+Refit = Annotated[bool | None, _option("Fit each detector's efficiency before judging.")]
+Seed = Annotated[int | None, _option("Seed for the choice of tuples and the bootstrap.", 0)]
+Scheduler = Annotated[str | None, _option("A Dask scheduler to work on.", metavar="ADDRESS")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        terminal.say(f"gbsvalidate {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Validate Gaussian boson sampling experiments by their cumulants."""
+
+
+@contextmanager
+def _working() -> Iterator[Progress]:
+    """Show progress, and turn whatever goes wrong into a message and an exit status."""
+    try:
+        with terminal.progress_bar() as progress:
+            yield progress
+    except InputError as error:
+        terminal.complain(str(error))
+        raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        terminal.complain("out of memory. Lower --tuples or --order, or use a larger machine.")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        terminal.complain("interrupted. No output was left half-written.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _judging(context: typer.Context) -> dict[str, Any]:
+    names = (
+        "order",
+        "tuples",
+        "target",
+        "rivals",
+        "tolerance",
+        "alpha",
+        "refit",
+        "seed",
+        "scheduler",
+    )
+    options = {name: context.params[name] for name in names}
+    if (options["tuples"] or "").isdecimal():
+        options["tuples"] = int(options["tuples"])
+    return options
+
+
+@app.command()
+def validate(
+    context: typer.Context,
+    run: Annotated[Path, Argument(help="A folder with run.toml.")],
+    samples: Annotated[Path | None, _option("Shots to use in place of the run's own.")] = None,
+    out: Annotated[Path | None, _out("<name>")] = None,
+    order: Order = None,
+    tuples: Tuples = None,
+    target: Target = None,
+    rivals: Rivals = None,
+    tolerance: Tolerance = None,
+    alpha: Alpha = None,
+    refit: Refit = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Judge one run, and write its report."""
+    with _working() as progress:
+        from gbsvalidate import pipeline
+
+        result = pipeline.validate(run, samples=samples, progress=progress, **_judging(context))
+        progress("Writing the report", 0)
+        page = result.save(out or Path("reports") / folder_name(result.name))
+    terminal.show_run(result._summary, page)
+    raise typer.Exit(result.exit_status)
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    runs: Annotated[list[Path], Argument(help="Two or more runs, in time order.")],
+    out: Annotated[Path | None, _out("compare")] = None,
+    order: Order = None,
+    tuples: Tuples = None,
+    target: Target = None,
+    rivals: Rivals = None,
+    tolerance: Tolerance = None,
+    alpha: Alpha = None,
+    refit: Refit = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test whether runs differ. Exits with 0 if not, and 1 if so."""
+    with _working() as progress:
+        from gbsvalidate import pipeline
+
+        comparison = pipeline.compare(runs, progress=progress, **_judging(context))
+        progress("Writing the reports", 0)
+        page = comparison.save(out or Path("reports/compare"))
+    terminal.show_comparison(comparison._summary, page)
+    raise typer.Exit(comparison.exit_status)
+
+
+@app.command()
+def check(
+    context: typer.Context,
+    folders: Annotated[list[Path], Argument(help="Runs, or folders that hold runs.")],
+    out: Annotated[Path | None, _out("check")] = None,
+    junit: Annotated[Path | None, _option("JUnit XML.", "<out>/junit.xml", metavar="FILE")] = None,
+    baseline: Annotated[
+        Path | None, _option("Fail runs that agree worse than recorded here.", metavar="FILE")
+    ] = None,
+    update_baseline: Annotated[
+        bool, Option("--update-baseline", help="Record these results in the baseline.")
+    ] = False,
+    order: Order = None,
+    tuples: Tuples = None,
+    target: Target = None,
+    rivals: Rivals = None,
+    tolerance: Tolerance = None,
+    alpha: Alpha = None,
+    refit: Refit = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Validate every run under some folders. Exits with the worst status."""
+    with _working() as progress:
+        from gbsvalidate import pipeline
+
+        checked = pipeline.check(
+            folders, baseline=baseline, update_baseline=update_baseline,
+            progress=progress, **_judging(context),
+        )  # fmt: skip
+        progress("Writing the reports", 0)
+        page = checked.save(out or Path("reports/check"), junit=junit)
+    terminal.show_check(checked._outcomes, page)
+    raise typer.Exit(checked.exit_status)
+
+
+@app.command()
+def simulate(
+    context: typer.Context,
+    out: Annotated[Path, Argument(help="The run folder to write.")],
+    like: Annotated[Path | None, _option("Use this run's calibration.", metavar="RUN")] = None,
+    hypothesis: Annotated[
+        str, Option(help="squeezed, squashed, thermal, distinguishable or coherent.")
+    ] = "squeezed",
+    shots: Annotated[int, Option(help="Number of shots.")] = 100_000,
+    detector: Annotated[str | None, _option("pnr, or threshold for clicks.", "pnr")] = None,
+    seed: Annotated[int, Option(help="Seed for the circuit and the shots.")] = 0,
+    modes: Annotated[int | None, _option("Number of detectors.", 8)] = None,
+    sources: Annotated[int | None, _option("Number of sources.", "half the inputs")] = None,
+    squeezing: Annotated[float | None, _option("Each source's parameter r.", 0.7)] = None,
+    transmission: Annotated[float | None, _option("Share of the light detected.", 0.6)] = None,
+    two_mode: Annotated[bool | None, _option("Use two-mode squeezers.")] = None,
+    displacement: Annotated[float | None, _option("Amplitude on each lit input.", 0)] = None,
+    schmidt_number: Annotated[float | None, _option("Of each source.", 1)] = None,
+    dark_counts: Annotated[float | None, _option("Mean per detector and shot.", 0)] = None,
+) -> None:
+    """Write a simulated run: exact samples, with their calibration."""
+    with _working() as progress:
+        from gbsvalidate import pipeline
+
+        pipeline.simulate(progress=progress, **context.params)
+    terminal.say(f"Wrote {shots:,} simulated shots of {hypothesis} light to {out}")
+
+
+@app.command()
+def convert(
+    file: Annotated[Path, Argument(help="Shots in any supported form, or a run.")],
+    out: Annotated[Path, Argument(help="The .parquet file to write.")],
+    format: Annotated[
+        str | None, _option("parquet, npy, npz, text, jiuzhang1 or jiuzhang2.", "by extension")
+    ] = None,
+    columns: Annotated[
+        str | None, _option("Names, patterns or positions of the modes' columns.", metavar="A,B")
+    ] = None,
+) -> None:
+    """Stream shots to Parquet."""
+    with _working() as progress:
+        from gbsvalidate.data import write
+
+        names = [name.strip() for name in columns.split(",")] if columns else []
+        chosen = [int(name) if name.isdecimal() else name for name in names] or None
+        shots = write.convert(file, out, format=format, columns=chosen, progress=progress)
+    terminal.say(*shots.notes, f"Wrote {shots.count:,} shots of {shots.modes} modes to {out}")
+
+
+@app.command()
+def haar(
+    modes: Annotated[int, Option(help="Size of the interferometers.")] = 100,
+    trials: Annotated[int, Option(help="Number of random interferometers.")] = 1_000_000,
+    seed: Annotated[int, Option(help="Seed for the interferometers.")] = 0,
+    out: Annotated[Path | None, _out("haar")] = None,
+) -> None:
+    """Study cumulants over Haar-random interferometers."""
+    with _working() as progress:
+        from gbsvalidate.report.haar import save_haar
+        from gbsvalidate.theory.haar import haar_study
+
+        study = haar_study(modes=modes, trials=trials, seed=seed, progress=progress)
+        page = save_haar(study, out or Path("reports/haar"))
+    terminal.say(f"Report: {page}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Unwinding, unlike dying, removes the drafts of unfinished outputs.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        app(prog_name="gbsvalidate")
+    except Exception:
+        traceback.print_exc()
+        terminal.complain("internal error. This is a fault in gbsvalidate, and no verdict.")
+        sys.exit(INTERNAL_ERROR)

@@ -1,0 +1,210 @@
+"""validate, compare, check and simulate: the stages, in order."""
+
+import os
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from gbsvalidate.data.run import Run, distinct_names, find_runs, load_model, load_run
+from gbsvalidate.data.write import require_no_recording, write_run
+from gbsvalidate.estimate.workers import Workers, workers_of
+from gbsvalidate.inference import difference
+from gbsvalidate.inference.analysis import analyse
+from gbsvalidate.inference.baseline import Entry, read_baseline
+from gbsvalidate.inference.options import Options
+from gbsvalidate.inference.outcome import Outcome, outcome_of
+from gbsvalidate.report.results import Check, Comparison, Result
+from gbsvalidate.support.errors import InputError, blaming
+from gbsvalidate.support.files import write_files
+from gbsvalidate.support.limits import MIN_SHOTS
+from gbsvalidate.support.progress import Progress, prefixed, silent
+from gbsvalidate.support.threads import serial_blas
+from gbsvalidate.theory.circuits import random_model
+from gbsvalidate.theory.sampling import Sampler
+
+__all__ = ["Check", "Comparison", "Result", "check", "compare", "simulate", "validate"]
+
+Location = str | os.PathLike[str]
+
+
+def validate(
+    run: Location,
+    *,
+    samples: Location | None = None,
+    order: int | None = None,
+    tuples: int | Literal["all"] | None = None,
+    target: str | None = None,
+    rivals: Sequence[str] | str | None = None,
+    tolerance: float | None = None,
+    alpha: float | None = None,
+    refit: bool | None = None,
+    seed: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = silent,
+) -> Result:
+    """Judge the run in a folder against its calibration and against rival kinds of light.
+
+    An option left as None comes from the run's `[options]`, or else is the default: order 4,
+    target "squeezed", every rival, tolerance 0.1, alpha 0.01, no refit, seed 0. `scheduler` is a
+    Dask address or `distributed.Client`. Nothing is written; see `Result.save`.
+    """
+    given = _given(
+        order=order, tuples=tuples, target=target, rivals=rivals,
+        tolerance=tolerance, alpha=alpha, refit=refit, seed=seed,
+    )  # fmt: skip
+    loaded = load_run(Path(run), samples=None if samples is None else Path(samples))
+    options = _options_of(loaded, given)
+    with _computing(scheduler) as workers:
+        return Result(analyse(loaded, options, workers, progress))
+
+
+def compare(
+    *runs: Location | Iterable[Location],
+    scheduler: Any = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> Comparison:
+    """Test whether runs, given in time order, differ. `options` are those of `validate`."""
+    given, loaded = _given(**options), [load_run(path) for path in _paths(runs)]
+    if len(loaded) < 2:
+        raise InputError(f"runs: there is {len(loaded)}. Give two or more to compare.")
+    each = [_options_of(run, given) for run in loaded]
+    alpha, planned = Options(**given).alpha, difference.plan_pairs(loaded)
+    results, pairs = [], []
+    samples: dict[int, difference.Kept] = {}
+    with _computing(scheduler) as workers:
+        for place, run in enumerate(loaded):
+            samples[place] = {}
+            told = prefixed(progress, f"Run {place + 1} of {len(loaded)}")
+            results.append(Result(analyse(run, each[place], workers, told, samples[place].update)))
+            for first, second, directly in planned:
+                if second == place:
+                    a, b = (
+                        difference.Sample(
+                            own, results[own]._summary, samples[own] if directly else {}
+                        )
+                        for own in (first, second)
+                    )
+                    pairs.append(difference.compare_pair(a, b, alpha / len(planned)))
+            needed = {first for first, second, directly in planned if directly and second > place}
+            samples = {own: kept for own, kept in samples.items() if own in needed}
+    summary = difference.summarise([result._summary for result in results], pairs, alpha)
+    return Comparison(summary, results)
+
+
+def check(
+    *folders: Location | Iterable[Location],
+    baseline: Location | None = None,
+    update_baseline: bool = False,
+    scheduler: Any = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> Check:
+    """Validate every run under `folders`. A run that cannot be read does not stop the others.
+
+    `options` are those of `validate`. The only file written is an updated `baseline`.
+    """
+    if update_baseline and baseline is None:
+        raise InputError(
+            "update_baseline: there is no baseline to update. Name it with --baseline."
+        )
+    given, paths = _given(**options), find_runs(_paths(folders))
+    if not paths:
+        raise InputError("folders: none is given. Give a run, or a folder that holds runs.")
+    recorded = (
+        None if baseline is None else read_baseline(Path(baseline), may_be_new=update_baseline)
+    )
+    outcomes, results = [], {}
+    with _computing(scheduler) as workers:
+        for place, (name, path) in enumerate(zip(distinct_names(paths), paths, strict=True)):
+            try:
+                run, told = load_run(path), prefixed(progress, f"Run {place + 1} of {len(paths)}")
+                results[name] = Result(analyse(run, _options_of(run, given), workers, told))
+                held_to = None if update_baseline else recorded
+                outcomes.append(outcome_of(name, results[name]._summary, run.expect, held_to))
+            except InputError as error:
+                outcomes.append(Outcome(name, "error", [str(error)]))
+            except Exception:
+                outcomes.append(Outcome(name, "crash", ["Internal error.", traceback.format_exc()]))
+    if update_baseline and recorded and baseline:
+        recorded.runs.update({name: Entry.of(result._summary) for name, result in results.items()})
+        write_files({Path(baseline): recorded.text()})
+    return Check(outcomes, results)
+
+
+def simulate(
+    out: Location,
+    *,
+    like: Location | None = None,
+    hypothesis: str = "squeezed",
+    shots: int = 100_000,
+    detector: Literal["pnr", "threshold"] | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+    **circuit: Any,
+) -> Path:
+    """Write a run folder with exact samples of `hypothesis`, and return its path.
+
+    The calibration is that of the run `like`, or else a random one, which `circuit` shapes: modes,
+    sources, squeezing, transmission, two_mode, displacement, schmidt_number and dark_counts.
+    """
+    folder, seed = Path(out), Options(seed=seed).seed
+    circuit = {name: value for name, value in circuit.items() if value is not None}
+    if not isinstance(shots, int | np.integer) or shots < MIN_SHOTS:
+        raise InputError(f"shots: is {shots!r}. Give a whole number of at least {MIN_SHOTS}.")
+    if detector not in (None, "pnr", "threshold"):
+        raise InputError(f"detector: is {detector!r}. Give 'pnr' or 'threshold'.")
+    if like is not None and circuit:
+        raise InputError(
+            f"{min(circuit)}: cannot be set, since `like` fixes the circuit. Drop one."
+        )
+    require_no_recording(folder)
+    with serial_blas():
+        model, usual = (
+            load_model(Path(like)) if like else (random_model(seed=seed, **circuit), "pnr")
+        )
+        sampler = Sampler(model.light(hypothesis), shots, clicks=(detector or usual) == "threshold")
+
+        def batches() -> Iterator[np.ndarray]:
+            done = 0
+            for batch in sampler.batches(shots, seed):
+                yield batch
+                progress("Sampling", (done := done + batch.shape[1]) / shots)
+
+        write_run(
+            folder,
+            name=folder.resolve().name,
+            detector=detector or usual,
+            model=model,
+            batches=batches(),
+            simulated=f"{hypothesis} light, seed {seed}",
+        )
+    return folder
+
+
+@contextmanager
+def _computing(scheduler: Any) -> Iterator[Workers]:
+    with serial_blas(), workers_of(scheduler) as workers:
+        yield workers
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    """The options that were set, checked before any file is read."""
+    given = {name: value for name, value in options.items() if value is not None}
+    Options(**given)
+    return given
+
+
+def _options_of(run: Run, given: dict[str, Any]) -> Options:
+    with blaming(f"{run.folder / 'run.toml'}: in [options]"):
+        return Options(**run.options | given)
+
+
+def _paths(given: Iterable[Location | Iterable[Location]]) -> list[Path]:
+    """One list of paths, whether they came one by one or in lists."""
+    lists = ([own] if isinstance(own, str | os.PathLike) else own for own in given)
+    return [Path(path) for own in lists for path in own]

@@ -1,0 +1,55 @@
+"""A check as JUnit XML and as Markdown."""
+
+import re
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+from gbsvalidate.inference.outcome import Outcome
+from gbsvalidate.report import wording
+from gbsvalidate.support.phrases import printable
+
+# An undecided run stops the gate, so it must not look skipped.
+_JUNIT_TAGS = {"fail": "failure", "inconclusive": "failure", "error": "error", "crash": "error"}
+
+
+def junit_xml(outcomes: Sequence[Outcome]) -> str:
+    tags = [_JUNIT_TAGS.get(outcome.status) for outcome in outcomes]
+    counts = {"tests": len(tags), "failures": tags.count("failure"), "errors": tags.count("error")}
+    attributes = {"name": "gbsvalidate"} | {key: str(count) for key, count in counts.items()}
+    root = ElementTree.Element("testsuites", attributes)
+    suite = ElementTree.SubElement(root, "testsuite", attributes, skipped="0")
+    for outcome, tag in zip(outcomes, tags, strict=True):
+        name = printable(outcome.name)
+        case = ElementTree.SubElement(suite, "testcase", classname="gbsvalidate", name=name)
+        lines = [printable(line) for message in outcome.messages for line in message.split("\n")]
+        details = {"type": outcome.status, "message": lines[0]} if tag else {}
+        ElementTree.SubElement(case, tag or "system-out", details).text = "\n".join(lines)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="unicode", xml_declaration=False) + "\n"
+
+
+def _as_text(text: str) -> str:
+    """Markdown that shows `text` as it is: no markup, link, mention or new table cell."""
+    text = re.sub(r"[\\`*_\[\]|~$]", r"\\\g<0>", printable(text))
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[@#]|:(?=\S)|www", lambda found: found[0] + "&#8288;", text)
+
+
+def markdown(outcomes: Sequence[Outcome], status: str) -> str:
+    lines = [
+        f"### gbsvalidate: {status}",
+        "",
+        wording.tally(outcomes),
+        "",
+        "| run | status | nearest | deviation | why |",
+        "| --- | --- | --- | --- | --- |",
+    ]
+    for outcome in outcomes:
+        nearest = deviation = wording.NONE
+        if summary := outcome.summary:
+            row = wording.headline(summary)
+            nearest = summary.nearest or nearest
+            deviation = f"{wording.deviation(row)} at order {row.order}"
+        cells = outcome.name, outcome.status, nearest, deviation, " ".join(outcome.messages)
+        lines.append(f"| {' | '.join(map(_as_text, cells))} |")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,227 @@
+"""What `validate`, `compare` and `check` return. Drawing is imported only when a page is wanted."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+from pydantic import BaseModel
+
+from gbsvalidate.inference.analysis import Analysis
+from gbsvalidate.inference.outcome import EXIT_STATUS, Outcome, Status
+from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Finding, Summary
+from gbsvalidate.report import ci, wording
+from gbsvalidate.report.page import render
+from gbsvalidate.report.tables import cumulant_tables, write_cumulants
+from gbsvalidate.support.files import folder_name, replacing, write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Folder = str | os.PathLike[str]
+
+
+def _json(document: dict[str, Any]) -> str:
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def _frame(rows: Iterable[dict[str, Any]], columns: Iterable[str] | None = None) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), columns=columns and list(columns))
+
+
+def _records(rows: Iterable[BaseModel], schema: type[BaseModel]) -> "pd.DataFrame":
+    return _frame((row.model_dump() for row in rows), schema.model_fields)
+
+
+class Result:
+    """The validation of one run."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def _summary(self) -> Summary:
+        return self._analysis.summary
+
+    @property
+    def name(self) -> str:
+        return self._summary.name
+
+    @property
+    def verdict(self) -> str:
+        """ "pass", "fail" or "inconclusive"."""
+        return self._summary.verdict
+
+    @property
+    def reasons(self) -> list[str]:
+        return list(self._summary.reasons)
+
+    @property
+    def nearest(self) -> str | None:
+        return self._summary.nearest
+
+    @property
+    def exit_status(self) -> int:
+        return EXIT_STATUS[self._summary.verdict]
+
+    @property
+    def cumulants(self) -> "pd.DataFrame":
+        """The table in cumulants.parquet."""
+        return pa.concat_tables(cumulant_tables(self._analysis.sets)).to_pandas()
+
+    @property
+    def comparisons(self) -> "pd.DataFrame":
+        """The agreement of each family and order with each hypothesis."""
+        return _records(self._summary.comparisons, Agreement)
+
+    @property
+    def findings(self) -> "pd.DataFrame":
+        return _records(self._summary.findings, Finding)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of result.json."""
+        return self._summary.model_dump(mode="json")
+
+    def save(self, folder: Folder) -> Path:
+        """Write report.html, result.json and cumulants.parquet, all or none. Returns the first."""
+        from gbsvalidate.report.run_page import run_page
+
+        page = run_page(self._analysis)
+        targets = [
+            Path(folder) / name for name in ("report.html", "cumulants.parquet", "result.json")
+        ]
+        with replacing(*targets) as (page_draft, table_draft, json_draft):
+            page_draft.write_bytes(page.encode(errors="replace"))
+            write_cumulants(self._analysis.sets, table_draft)
+            json_draft.write_bytes(_json(self.to_dict()).encode())
+        return targets[0]
+
+    def __repr__(self) -> str:
+        return f"<Result {self.name!r}: {self.verdict}. {' '.join(self.reasons)}>"
+
+    def _repr_html_(self) -> str:
+        return render("notebook.html", summary=self._summary)
+
+
+def _save_each(results: Iterable[tuple[str, Result]], folder: Path) -> list[str]:
+    """Save each result in a folder of its own, and return the links to the reports."""
+    taken: set[str] = set()
+    links = []
+    for name, result in results:
+        own, copy = folder_name(name), 1
+        while own.casefold() in taken:
+            own = f"{folder_name(name)}-{(copy := copy + 1)}"
+        taken.add(own.casefold())
+        links.append(result.save(folder / "runs" / own).relative_to(folder).as_posix())
+    return links
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Whether runs differ. `results` holds the validation of each."""
+
+    _summary: ComparisonSummary
+    results: list[Result]
+
+    @property
+    def different(self) -> bool:
+        return self._summary.verdict == "different"
+
+    @property
+    def reasons(self) -> list[str]:
+        return list(self._summary.reasons)
+
+    @property
+    def exit_status(self) -> int:
+        return int(self.different)
+
+    @property
+    def changes(self) -> "pd.DataFrame":
+        """A row for each compared pair of runs, family and order."""
+        return _frame(
+            pair.model_dump(include={"first", "second", "basis"}) | change.model_dump()
+            for pair in self._summary.pairs
+            for change in pair.changes
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of comparison.json."""
+        return self._summary.model_dump(mode="json")
+
+    def save(self, folder: Folder) -> Path:
+        """Write comparison.html, comparison.json and each run's report. Returns the first."""
+        from gbsvalidate.report.trends import comparison_page
+
+        page = Path(folder) / "comparison.html"
+        links = _save_each(((result.name, result) for result in self.results), page.parent)
+        html = comparison_page(self._summary, links)
+        write_files({page: html, page.with_suffix(".json"): _json(self.to_dict())})
+        return page
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self._summary.verdict}. {' '.join(self.reasons)}>"
+
+    def _repr_html_(self) -> str:
+        return render("notebook_table.html", sentences=self.reasons, table=self.changes)
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """Many runs, each held to its expected verdict. `results` has those that could be read."""
+
+    _outcomes: list[Outcome]
+    results: dict[str, Result]
+
+    @property
+    def _status(self) -> Status:
+        return max((outcome.status for outcome in self._outcomes), key=list(EXIT_STATUS).index)
+
+    @property
+    def passed(self) -> bool:
+        return self._status == "pass"
+
+    @property
+    def exit_status(self) -> int:
+        return EXIT_STATUS[self._status]
+
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """A row for each run: name, status, verdict, expect and message."""
+        return _frame(
+            {
+                "name": own.name,
+                "status": own.status,
+                "verdict": own.summary and own.summary.verdict,
+                "expect": own.expect,
+                "message": " ".join(own.messages),
+            }
+            for own in self._outcomes
+        )
+
+    def save(self, folder: Folder, *, junit: Folder | None = None) -> Path:
+        """Write index.html, summary.md, junit.xml and each run's report. Returns the first."""
+        page = Path(folder) / "index.html"
+        links = dict(zip(self.results, _save_each(self.results.items(), page.parent), strict=True))
+        write_files(
+            {
+                page: render(
+                    "index.html", outcomes=self._outcomes, status=self._status, links=links
+                ),
+                page.with_name("summary.md"): ci.markdown(self._outcomes, self._status),
+                Path(junit or page.with_name("junit.xml")): ci.junit_xml(self._outcomes),
+            }
+        )
+        return page
+
+    def __repr__(self) -> str:
+        faults = [f" {o.name}: {o.messages[0]}" for o in self._outcomes if o.status != "pass"]
+        return f"<Check of {wording.tally(self._outcomes)}{''.join(faults)}>"
+
+    def _repr_html_(self) -> str:
+        sentences = [wording.tally(self._outcomes)]
+        return render("notebook_table.html", sentences=sentences, table=self.runs)

@@ -1,0 +1,61 @@
+"""The report on one run."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gbsvalidate.inference.agreement import Cumulants
+from gbsvalidate.inference.analysis import Analysis
+from gbsvalidate.report import agreement_figures, machine_figures
+from gbsvalidate.report.page import render
+from gbsvalidate.report.style import COLOURS, Picture, theme
+
+_WORST_SHOWN = 10
+
+
+class _Miss(NamedTuple):
+    family: str
+    modes: list[int]
+    measured: float
+    error: float
+    predicted: float
+    sigma: float
+
+
+def _worst(sets: Sequence[Cumulants]) -> list[_Miss]:
+    misses = []
+    for own in sets:
+        sigmas, predicted = agreement_figures.residuals(own), own.predicted[own.target].value
+        for row in np.argsort(-np.abs(sigmas))[:_WORST_SHOWN]:
+            values = own.value[row], own.value_error[row], predicted[row], sigmas[row]
+            misses.append(_Miss(own.family, own.tuples[row].tolist(), *values))
+    return sorted(misses, key=lambda miss: -abs(miss.sigma))[:_WORST_SHOWN]
+
+
+def run_page(analysis: Analysis) -> str:
+    summary, sets, total = analysis.summary, analysis.sets, analysis.total
+    counted = "clicks" if summary.detector == "threshold" else "photons"
+    scatters: dict[str, list[Picture]] = {}
+    machine = []
+    with theme():
+        for own in sets:
+            scatters.setdefault(own.family, []).extend(agreement_figures.scatter_panels(own))
+        if analysis.timeline is not None:
+            variance = max(summary.total[1].measured, 0)
+            machine.append(machine_figures.timeline(*analysis.timeline, variance, counted))
+        if levels := analysis.diagnosis.detectors:
+            machine.append(machine_figures.detector_levels(levels, summary.findings))
+        return render(
+            "run.html",
+            summary=summary,
+            colours=COLOURS,
+            counted=counted,
+            scatters=scatters,
+            residuals=list(agreement_figures.residual_panels(sets)),
+            pair_map=agreement_figures.pair_map(sets, summary.modes),
+            totals=list(machine_figures.total_panels(total, counted)) if total else [],
+            machine=machine,
+            scale=machine_figures.decoherence_scale(summary.fit),
+            worst=_worst(sets),
+        )

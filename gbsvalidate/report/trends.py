@@ -1,0 +1,65 @@
+"""The page that compares runs."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gbsvalidate.inference.schema import ComparisonSummary, Interval, Summary
+from gbsvalidate.report import wording
+from gbsvalidate.report.page import render
+from gbsvalidate.report.style import INK, MUTED, Picture, panel, picture, theme
+
+Point = tuple[float | None, Interval | None]
+
+
+def _trend(label: str, title: str, points: Sequence[Point], ideal: float) -> Iterator[Picture]:
+    rows = [(run, v, *ends) for run, (v, ends) in enumerate(points, 1) if v is not None and ends]
+    if not rows:
+        return
+    run, value, low, high = np.array(rows).T
+    axes = panel("run", label, title, height=2.6)
+    axes.axhline(ideal, color=MUTED, linewidth=0.8)
+    reach = np.abs([value - low, high - value])
+    axes.errorbar(run, value, reach, fmt="o", color=INK, markersize=3.5, linewidth=0.9, capsize=2)
+    axes.set_xlim(0.5, len(points) + 0.5)
+    axes.locator_params(axis="x", integer=True, nbins=8)
+    yield picture(axes, f"The {label} of each run ({title}), with its 95 % interval.")
+
+
+def _agreement_trends(runs: Sequence[Summary]) -> tuple[list[Picture], list[Picture]]:
+    """Of slope and of deviation: for each order, the family that the most runs give a slope for."""
+    tables = [{(row.family, row.order): row for row in run.agreements()} for run in runs]
+    keys = list(dict.fromkeys(key for table in tables for key in table))
+    slopes: list[Picture] = []
+    deviations: list[Picture] = []
+    for order in sorted({order for _, order in keys}):
+        key = max(
+            (key for key in keys if key[1] == order),
+            key=lambda key: sum(1 + (own[key].slope is not None) for own in tables if key in own),
+        )
+        rows, title = [table.get(key) for table in tables], f"order {order}, {key[0]}"
+        none: Point = None, None
+        slopes += _trend(
+            "slope", title, [(r.slope, r.slope_interval) if r else none for r in rows], 1
+        )
+        misses = [(row.deviation, row.deviation_interval) if row else none for row in rows]
+        deviations += _trend("deviation", title, misses, 0)
+    return slopes, deviations
+
+
+def comparison_page(summary: ComparisonSummary, links: Sequence[str]) -> str:
+    fits = [run.fit for run in summary.runs]
+    losses = [(fit.transmission, fit.transmission_interval) for fit in fits]
+    decoherences = [(fit.decoherence, fit.decoherence_interval) for fit in fits]
+    with theme():
+        slopes, deviations = _agreement_trends(summary.runs)
+        fitted = [
+            *_trend("transmission t", "fitted loss", losses, 1),
+            *_trend("decoherence ε", "fitted decoherence", decoherences, 0),
+        ]
+    headlines = [wording.headline(run) for run in summary.runs]
+    return render(
+        "comparison.html",
+        summary=summary, links=links, headlines=headlines,
+        slopes=slopes, deviations=deviations, fitted=fitted,
+    )  # fmt: skip
