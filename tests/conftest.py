@@ -12,3 +12,19 @@ def hardware():
     if not folder.is_dir():
         pytest.skip("the published hardware data is not beside the repository")
     return folder
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return ROOT / "example_data"
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    from typer.testing import CliRunner
+
+    from gbsvalidate.cli import app
+
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)

@@ -1,6 +1,6 @@
 """Measured against predicted, for one family and order. The sums add up over tiles of tuples."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -9,90 +9,82 @@ from scipy.stats import rankdata
 from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.estimate.summaries import with_model_errors
+from gbsvalidate.inference.contrast import Contrast
 from gbsvalidate.inference.distance import Distance, Noise, block_variance, threshold
-from gbsvalidate.inference.evidence import Key
+from gbsvalidate.inference.evidence import Evidence, Key
 from gbsvalidate.inference.forecast import Forecast, root_mean_square
 from gbsvalidate.inference.refit import Refit
 from gbsvalidate.inference.schema import Agreement
 from gbsvalidate.support.threads import slices, thread_map
 from gbsvalidate.theory.totals import Predicted
 
-FEW_EVENTS = 100
+_ENOUGH_EVENTS = 100
+# Below this, the excess may be the chance scatter of 64 blocks.
+_LEAST_MEMORY = 1.4
 _ROWS_AT_ONCE = 4096
 
 
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    """How much farther the data lie from a rival than from the target, in squared distance."""
-
-    lead: float
-    influence: np.ndarray
-    separation: float
-    """The squared distance between the two predictions."""
-    least_variance: float
-
-    def __add__(self, other: "Contrast") -> "Contrast":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Contrast(*(mine + theirs for mine, theirs in pairs))
-
-    def times(self, weight: float) -> "Contrast":
-        scaled = (weight * part for part in (self.lead, self.influence, self.separation))
-        return Contrast(*scaled, weight**2 * self.least_variance)  # type: ignore[call-arg]
-
-    @property
-    def error(self) -> float:
-        return float(np.sqrt(max(block_variance(self.influence), self.least_variance, 1e-300)))
-
-    @property
-    def sigma(self) -> float:
-        return self.lead / self.error
-
-
 class Cumulants:
-    """One family and order: `add` its measured parts in turn, then ask how they agree.
+    """One family and order: `add` its measured parts in turn, `close` it, then ask how they agree.
 
     Tests weigh each tuple by the inverse of the variance that the target predicts for it. Slope and
     deviation weigh all alike. For either, the Gram matrix of the blocks is all that is kept.
     """
 
-    def __init__(self, key: Key, tuples: np.ndarray, forecast: Forecast, refit: Refit | None):
-        self.key, (self.family, self.order), self.tuples = key, key, tuples
-        self.target, self._refit = forecast.target, refit
+    def __init__(
+        self, key: Key, evidence: Evidence, forecast: Forecast, refit: Refit | None
+    ) -> None:
+        (self.family, self.order), self.tuples = key, evidence.tuples[key]
+        self.key, self.target, self._refit = key, forecast.target, refit
         self.predicted: dict[str, Predicted] = (refit or forecast).predicted[key]
         self.stand_in_scale = forecast.stand_in_scales.get(key)
-        self.value, self.value_error, self.ordinary, self.error = np.empty((4, len(tuples)))
-        self.variance, self.weights = np.empty((2, len(tuples)))
-        self.few_events = np.empty(len(tuples), bool)
-        self.approximate = False
-        self._shot_noise, self._filled = forecast.noise[key], 0
+        self.value, self.value_error, self.ordinary, self.error = np.empty((4, len(self.tuples)))
+        self.weights, self.approximate = np.empty(len(self.tuples)), False
+        self._model_noise, self._filled = forecast.noise[key].copy(), 0
+        # Photon counts have no bound, and each order leans harder on the rare bright shots.
+        self._enough_events = _ENOUGH_EVENTS * (1 if evidence.clicks else 4 ** max(0, key[1] - 2))
         self._centres = [own.value.mean() for own in self.predicted.values()]
         self._grams = np.zeros((len(self.predicted), 2, BLOCKS + 2, BLOCKS + 2))
-        self._noise = [Noise(), Noise()]
+        self._seen, self._summed_influence = np.zeros(2), np.zeros(BLOCKS)
 
     def add(self, measured: Measured, seed: int) -> Measured:
         """Take in the next part. Returns it with errors, if it had none."""
         rows = slice(self._filled, self._filled + len(measured.tuples))
         self._filled = rows.stop
-        variance, ordinary_variance = self._shot_noise[:2, rows] / measured.shots
+        self._model_noise[:, rows] *= float(measured.shots) ** np.array([[-1], [-1], [1]])
+        variance, ordinary_variance = self._model_noise[:2, rows]
         if not measured.influence.size:
             measured = with_model_errors(
                 measured, variance, ordinary_variance, [seed, self.order, len(self.family)]
             )
             self.approximate = True
-        few = self._shot_noise[2, rows] * measured.shots < FEW_EVENTS
         seen, floor = block_variance(measured.influence), measured.one_event**2
         self.value[rows], self.ordinary[rows] = measured.value, measured.ordinary
-        self.value_error[rows] = np.sqrt(np.max([seen, few * variance, floor], axis=0))
-        self.error[rows] = np.maximum(measured.error, few * np.sqrt(ordinary_variance))
-        self.few_events[rows], self.variance[rows] = few, variance
+        self.value_error[rows], self.error[rows] = np.sqrt(np.maximum(seen, floor)), measured.error
         # The floor keeps one event in a tuple that should never fire from outweighing the rest.
-        self.weights[rows] = weights = 1 / (variance + floor)
-        for place, weight in enumerate((weights, np.ones(len(weights)))):
-            expected = weight * variance
-            self._noise[place] += Noise(weight @ seen, expected.sum(), expected @ expected)
-        pieces = slices(len(weights), _ROWS_AT_ONCE)
+        self.weights[rows] = 1 / (variance + floor)
+        self._seen += self.weights[rows] @ seen, seen.sum()
+        self._summed_influence += measured.influence.sum(axis=0)
+        pieces = slices(len(seen), _ROWS_AT_ONCE)
         self._grams += sum(thread_map(lambda own: self._gram(measured, own, rows.start), pieces))
         return measured
+
+    def excess_variance(self) -> float:
+        """The variance that the blocks show, over that of independent shots of the target."""
+        return float(self._seen[0] / max(self.weights @ self._model_noise[0], 1e-300))
+
+    def close(self, memory: float) -> None:
+        """Settle the errors, given that `memory` shots in a row count as one independent shot."""
+        self._variance, ordinary_variance = self._model_noise[:2] * memory
+        self.few_events = few = self._model_noise[2] / memory < self._enough_events
+        self.value_error = np.maximum(self.value_error, few * np.sqrt(self._variance))
+        self.error = np.maximum(self.error, few * np.sqrt(ordinary_variance))
+        self._noise = [
+            Noise(seen, expected.sum(), expected @ expected)
+            for seen, expected in zip(
+                self._seen, (self.weights * self._variance, self._variance), strict=True
+            )
+        ]
 
     def _gram(self, measured: Measured, own: slice, start: int) -> np.ndarray:
         rows = slice(start + own.start, start + own.stop)
@@ -155,7 +147,7 @@ class Cumulants:
             pearson = _correlation(self.value, predicted)
             spearman = _correlation(self._ranks, rankdata(predicted))
         # The noisiest tuples are the ones that set the width of the intervals.
-        few = self.variance @ self.few_events >= self.variance.sum() / 2
+        few = self._variance @ self.few_events >= self._variance.sum() / 2
         return Agreement(
             family=self.family,
             order=self.order,
@@ -172,6 +164,10 @@ class Cumulants:
             approximate=self.approximate,
         )
 
+    def summed_miss(self) -> tuple[float, np.ndarray]:
+        """The sum of measured − target, and each block's pull on it."""
+        return float(np.sum(self.value - self.predicted[self.target].value)), self._summed_influence
+
     def differs(self, rival: str) -> bool:
         """Whether the rival's exact predictions differ from the target's."""
         own, target = self.predicted[rival], self.predicted[self.target]
@@ -185,9 +181,10 @@ class Cumulants:
             lead=float(
                 gap[BLOCKS, BLOCKS] - np.trace(gap[:BLOCKS, :BLOCKS]) / BLOCKS / (BLOCKS - 1)
             ),
-            influence=2 * gap[BLOCKS, :BLOCKS] * np.sqrt(self._noise[0].inflation),
+            influence=2 * gap[BLOCKS, :BLOCKS],
+            inflated=2 * gap[BLOCKS, :BLOCKS] * np.sqrt(self._noise[0].inflation),
             separation=float(self.weights @ apart**2),
-            least_variance=float(4 * (self.weights * apart) ** 2 @ self.variance),
+            least_variance=float(4 * (self.weights * apart) ** 2 @ self._variance),
         )
 
 
@@ -195,3 +192,17 @@ def _correlation(x: np.ndarray, y: np.ndarray) -> float | None:
     x, y = x - x.mean(), y - y.mean()
     size = np.linalg.norm(x) * np.linalg.norm(y)
     return float(np.clip(x @ y / size, -1, 1)) if size else None
+
+
+def close_all(sets: Collection[Cumulants]) -> None:
+    """Close the sets, with the correlation in time that their lowest orders show.
+
+    Repeated or leaking shots widen every order alike. Drift widens mostly the means, so order 2
+    caps the figure.
+    """
+    excess: dict[int, float] = {}
+    for own in sets:
+        excess.setdefault(own.order, own.excess_variance())
+    memory = min(excess.get(1, 1), 1.5 * excess.get(2, 1))
+    for own in sets:
+        own.close(memory if memory > _LEAST_MEMORY else 1)

@@ -9,7 +9,7 @@ import numpy as np
 from gbsvalidate.data.run import Run
 from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.estimate.workers import Workers
-from gbsvalidate.inference.agreement import FEW_EVENTS, Cumulants
+from gbsvalidate.inference.agreement import Cumulants, close_all
 from gbsvalidate.inference.evidence import Evidence, Key, gather_evidence
 from gbsvalidate.inference.findings import Diagnosis, diagnose
 from gbsvalidate.inference.findings.clues import Clues
@@ -64,13 +64,14 @@ def weigh(evidence: Evidence, forecast: Forecast, options: Options, keep_to: int
         if options.refit and refit is None:
             if key != ("cross", 1):
                 raise InputError("refit: needs each detector's mean. Add [moments], or drop it.")
-            means = Cumulants(key, measured.tuples, forecast, None).add(measured, options.seed)
+            means = Cumulants(key, evidence, forecast, None).add(measured, options.seed)
             refit = Refit(forecast, evidence, means, options.seed)
         if key not in sets:
-            sets[key] = Cumulants(key, evidence.tuples[key], forecast, refit)
+            sets[key] = Cumulants(key, evidence, forecast, refit)
         measured = sets[key].add(measured, options.seed)
         if measured.order <= keep_to:
             parts.setdefault(key, []).append(measured)
+    close_all(sets.values())
     return Weighed(sets, {key: Measured.joined(own) for key, own in parts.items()}, refit)
 
 
@@ -111,7 +112,9 @@ def analyse(
     )
     judgement = judge(sets, evidence.shots, options)
     total = describe_total(evidence, (weighed.refit or forecast).predictors, options.seed)
-    fit = fit_loss_and_decoherence(run.model, evidence, weighed.sets, weighed.kept, options.seed)
+    fit = fit_loss_and_decoherence(
+        run.model, lights, evidence, weighed.sets, weighed.kept, options.seed
+    )
     clues = clues_of(run.model, forecast, weighed, clicks=evidence.clicks)
     diagnosis = diagnose(clues, evidence.survey, options.alpha)
 
@@ -119,9 +122,9 @@ def analyse(
     notes = [*run.notes, *evidence.notes]
     if few := sum(int(own.few_events.sum()) for own in sets):
         notes.append(
-            f"{few:,} of {sum(len(own.tuples) for own in sets):,} cumulants rest on fewer than "
-            f"{FEW_EVENTS} events, too few for a bootstrap. They are marked `few_events`, and "
-            "their errors are at least those that the target predicts."
+            f"{few:,} of {sum(len(own.tuples) for own in sets):,} cumulants rest on too few "
+            "events for a bootstrap. They are marked `few_events`, and their errors are at least "
+            "those that the target predicts."
         )
     fitted = weighed.refit and {n: own.tolist() for n, own in weighed.refit.efficiencies.items()}
     summary = Summary(

@@ -42,14 +42,9 @@ class Noise:
     of fluctuation.
     """
 
-    seen: float = 0.0
-    expected: float = 0.0
-    expected_squares: float = 0.0
-
-    def __add__(self, other: Self) -> "Noise":
-        return Noise(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+    seen: float
+    expected: float
+    expected_squares: float
 
     @property
     def inflation(self) -> float:

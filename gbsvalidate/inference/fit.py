@@ -39,7 +39,7 @@ class _Curve:
         light = light.scaled(np.full(light.modes, efficiency))
         return self._predict(light, [self._means]).sum(), self._predict(light, self._pairs)
 
-    def efficiency(self, light: Light) -> float | None:
+    def efficiency(self, light: Light, most: float) -> float | None:
         """The common efficiency t² at which `light` has the measured total, by secants."""
 
         def excess(efficiency: float) -> float:
@@ -51,13 +51,14 @@ class _Curve:
             (a, at_a), (b, at_b) = points[-2:]
             if points[0][1] >= 0 or at_a == at_b or len(points) > 30:
                 return None
-            guess = min(max(b - at_b * (b - a) / (at_b - at_a), b / 10), 1e3)
+            guess = min(max(b - at_b * (b - a) / (at_b - at_a), b / 10), most)
             points.append((guess, excess(guess)))
         return points[-1][0] if self._total else None
 
 
 def fit_loss_and_decoherence(
     model: Model,
+    lights: dict[str, Light],
     evidence: Evidence,
     sets: dict[Key, Cumulants],
     kept: dict[Key, Measured],
@@ -68,10 +69,10 @@ def fit_loss_and_decoherence(
     pairs = [key for key in kept if key[1] == 2 and key[0] != "grouped"]
     pairs = pairs or [key for key in kept if key[1] == 2]
     curve = _Curve(evidence, means, pairs, kept[means].value.sum())
-    squeezed = model.light("squeezed")
-    efficiencies, predictions = [], []
+    squeezed = lights.get("squeezed") or model.light("squeezed")
+    most, efficiencies, predictions = squeezed.most_efficiency(), [], []
     for coherence in _COHERENCES:
-        if (efficiency := curve.efficiency(light := squeezed.decohered(coherence))) is None:
+        if (efficiency := curve.efficiency(light := squeezed.decohered(coherence), most)) is None:
             return Fit()
         efficiencies.append(efficiency)
         total, predicted = curve.at(light, efficiency)
@@ -108,8 +109,8 @@ def fit_loss_and_decoherence(
     gain = direction @ (brighter - predictions[-1]) / STEP * measured / along(1)
     reach = threshold(0.025) * bootstrap_error(pulls - gain * log_pulls, seed)
     low, high = coherence_at(measured - reach), coherence_at(measured + reach)
-    squashed, mark = model.light("squashed"), None
-    if (efficiency := curve.efficiency(squashed)) is not None:
+    squashed, mark = lights.get("squashed") or model.light("squashed"), None
+    if (efficiency := curve.efficiency(squashed, most)) is not None:
         mark = 1 - coherence_at(direction @ curve.at(squashed, efficiency)[1])
     return with_transmission(
         coherence,

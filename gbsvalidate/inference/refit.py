@@ -11,7 +11,6 @@ from gbsvalidate.theory.light import Light
 from gbsvalidate.theory.totals import Predicted
 
 STEP = 1e-4
-_MOST_EFFICIENCY = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +35,13 @@ def _linear(means: np.ndarray, clicks: bool) -> np.ndarray:
 def fit_efficiencies(light: Light, means: Measured, *, clicks: bool) -> Efficiencies:
     """Newton's method, on all detectors at once. One that the model leaves unlit stays at 1."""
     fitted, modes = np.ones(light.modes), means.tuples[:, 0]
-    wanted = _linear(means.value, clicks)
+    wanted, most = _linear(means.value, clicks), light.most_efficiency()
     for _ in range(20):
         low, high = (light.scaled(fitted * f).means(clicks=clicks) for f in (1, 1 + STEP))
         rise = (_linear(high, clicks) - _linear(low, clicks))[modes] / STEP
         change = (wanted - _linear(low, clicks)[modes]) / np.where(rise > 1e-15, rise, np.inf)
         previous = fitted[modes]
-        fitted[modes] = np.clip(previous * (1 + change), previous * 1e-3, _MOST_EFFICIENCY)
+        fitted[modes] = np.clip(previous * (1 + change), previous * 1e-3, most)
         if np.abs(fitted[modes] - previous).max() < 1e-9:
             break
     return Efficiencies(fitted, (high - low) / STEP)

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
-from gbsvalidate.inference.agreement import Contrast, Cumulants
+from gbsvalidate.inference.agreement import Cumulants
+from gbsvalidate.inference.contrast import Contrast
 from gbsvalidate.inference.distance import tail, threshold
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.schema import Rival, Verdict
 from gbsvalidate.support.phrases import FAMILY_NAMES, listed, percent, sigmas
 
-# Cumulants of one order move together more, the higher it is, so each order counts for less.
-ORDER_DISCOUNT = 0.25
-_RIVALS_SHARE_OF_ALPHA = 0.7
+# Grouped counts and each higher order mostly repeat the noise of the pairs. Giving them full weight
+# was measured to cost power, so each such step counts for this share.
+_DISCOUNT = 0.1
+_RIVALS_SHARE_OF_ALPHA = 0.8
 _POWER = 0.9
 
 
@@ -28,12 +30,13 @@ class Judgement:
 
 
 def _head_to_head(sets: Sequence[Cumulants], rival: str) -> tuple[Contrast, Rival]:
-    by_order = {
-        order: reduce(add, (own.contrast(rival) for own in sets if own.order == order))
-        for order in sorted({own.order for own in sets})
-    }
-    whole = reduce(add, (own.times(ORDER_DISCOUNT ** (k - 2)) for k, own in by_order.items()))
-    each = {str(order): own.sigma for order, own in by_order.items()}
+    parts: dict[int, list[Contrast]] = {}
+    for own in sorted(sets, key=lambda own: own.order):
+        steps = own.order - 2 + (own.family == "grouped")
+        parts.setdefault(own.order, []).append(own.contrast(rival).times(_DISCOUNT**steps))
+    by_order = {str(order): reduce(add, own) for order, own in parts.items()}
+    whole = reduce(add, by_order.values())
+    each = {order: own.sigma for order, own in by_order.items()}
     return whole, Rival(lead=whole.lead, sigma=whole.sigma, sigma_by_order=each)
 
 
@@ -53,7 +56,7 @@ def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
         return Judgement(verdict, reasons, nearest, rivals, identical, needed)
 
     for_rivals = options.alpha * _RIVALS_SHARE_OF_ALPHA * bool(contrasts)
-    failures = _rival_failures(contrasts, for_rivals, options)
+    failures = _rival_failures(contrasts, sets[0], for_rivals, options)
     failures += _deviation_failures(sets, options.alpha - for_rivals, options)
     if failures:
         return judgement("fail", failures)
@@ -84,18 +87,19 @@ def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
     return judgement("pass", [lead, agreement])
 
 
-def _rival_failures(contrasts: dict[str, Contrast], alpha: float, options: Options) -> list[str]:
+def _rival_failures(
+    contrasts: dict[str, Contrast], means: Cumulants, alpha: float, options: Options
+) -> list[str]:
     """Most of alpha goes to the rivals that are hardest to tell from the target."""
-    hardness = {name: 1 / max(own.separation, 1e-300) for name, own in contrasts.items()}
+    hardness = {name: max(own.separation, 1e-100) ** -3 for name, own in contrasts.items()}
+    brightness = None if options.refit else means.summed_miss()
     nearer, drawn = {}, {}
     for name, own in contrasts.items():
-        share = alpha * (0.9 * hardness[name] / sum(hardness.values()) + 0.1 / len(contrasts))
+        share = alpha * (0.98 * hardness[name] / sum(hardness.values()) + 0.02 / len(contrasts))
         if tail(-own.sigma) < share:
             nearer[name] = own
         # Exact agreement is refuted by any shift towards a rival, not only one past halfway.
-        elif (
-            not options.tolerance and tail(shift := (own.separation - own.lead) / own.error) < share
-        ):
+        elif not options.tolerance and tail(shift := own.shift(brightness)) < share:
             drawn[name] = shift
     if nearer:
         best, *others = sorted(nearer, key=lambda name: nearer[name].lead)

@@ -10,7 +10,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-FLOAT_LANES = 32
 INTEGER_LANES = 64
 
 
@@ -20,11 +19,10 @@ def combine_rows(
 ) -> Any:
     """out[lanes] = Σ weights[t] * table[rows[t], lanes] over t < count, held in registers.
 
-    `lanes` are the FLOAT_LANES or INTEGER_LANES columns from `start`. `table`, `weights` and `out`
-    are C-contiguous and of one type. Integers wrap around.
+    `lanes` are the INTEGER_LANES columns from `start`. `table`, `weights` and `out` are
+    C-contiguous and of one integer type, which wraps around.
     """
-    floating = isinstance(table.dtype, types.Float)
-    lanes = FLOAT_LANES if floating else INTEGER_LANES
+    lanes = INTEGER_LANES
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         matrix, row_list, weight_list, result = (
@@ -47,12 +45,7 @@ def combine_rows(
             weight = builder.load(builder.gep(weight_list.data, [loop.index]))
             weight = builder.insert_element(ir.Constant(vector, None), weight, ir.IntType(32)(0))
             weight = builder.shuffle_vector(weight, weight, first_lane)
-            if floating:
-                term = builder.fmul(weight, entries, flags=["contract"])
-                updated = builder.fadd(builder.load(total), term, flags=["contract"])
-            else:
-                updated = builder.add(builder.load(total), builder.mul(weight, entries))
-            builder.store(updated, total)
+            builder.store(builder.add(builder.load(total), builder.mul(weight, entries)), total)
         builder.store(builder.load(total), lanes_at(result, width.type(0)), align=1)
         return context.get_dummy_value()
 

@@ -44,6 +44,10 @@ class Light:
         """With each detector's efficiency multiplied by its entry."""
         return type(self)(tuple(part.scaled(efficiencies) for part in self.parts), self.dark)
 
+    def most_efficiency(self) -> float:
+        """How far `scaled` may go before a squeezed quadrature would have a negative variance."""
+        return 0.5 / max(-float(self.spectrum()[0].min()), 1e-3)
+
     def decohered(self, coherence: float) -> Self:
         """With ⟨aa⟩ multiplied by `coherence`."""
         return type(self)(tuple(part.decohered(coherence) for part in self.parts), self.dark)

@@ -240,7 +240,3 @@ def grouped_shot_noise(totals: Totals, tuples: np.ndarray) -> np.ndarray:
     noise = map_patterns(evaluate, tuples, leading=[3])
     noise[:2] *= rescale[tuples].prod(axis=1)
     return noise
-
-
-def grouped_shot_variances(totals: Totals, tuples: np.ndarray) -> np.ndarray:
-    return grouped_shot_noise(totals, tuples)[0]

@@ -53,20 +53,6 @@ def shot_variance(moments: np.ndarray, powers: Powers, *, factorial: bool) -> np
     return np.maximum(np.einsum("tl,tl->l", coefficients, against) - against[0] ** 2, 0)
 
 
-def shot_variances(light: Light, tuples: np.ndarray, *, clicks: bool) -> np.ndarray:
-    """`shot_variance` of the compared cumulant of each tuple."""
-
-    def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
-        doubled = tuple(2 * power for power in powers)
-        if clicks:
-            moments = light.click_moment_series(modes, doubled)
-        else:
-            moments = centred_moments(light.cumulant_series(modes, doubled))
-        return shot_variance(moments, powers, factorial=not clicks)
-
-    return map_patterns(evaluate, tuples)
-
-
 def noise_from_cumulants(cumulants: np.ndarray, powers: Powers, *, clicks: bool) -> np.ndarray:
     """The rows of `shot_noise`, from ordinary cumulants up to twice `powers`."""
     moments = centred_moments(cumulants)

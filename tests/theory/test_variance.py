@@ -5,7 +5,7 @@ from oracles import cumulant_from, random_transfer
 
 from gbsvalidate.theory.model import SourceModel
 from gbsvalidate.theory.sampling import Sampler
-from gbsvalidate.theory.variance import shot_variances
+from gbsvalidate.theory.variance import shot_noise
 
 REPEATS, SHOTS = 500, 2000
 
@@ -29,11 +29,11 @@ def test_predicted_variances_against_repeated_experiments(clicks):
     for row in ([0], [0, 1], [2, 2], [0, 1, 2], [1, 1, 3], [0, 1, 2, 3]):
         measured = SHOTS * estimates(counts, row, factorial=not clicks).var(ddof=1)
         # 500 repeats give a variance to 6 %, or somewhat worse where the tails are heavy.
-        assert_allclose(measured, shot_variances(light, np.array([row]), clicks=clicks), rtol=0.25)
+        assert_allclose(measured, shot_noise(light, np.array([row]), clicks=clicks)[0], rtol=0.25)
 
 
 def test_closed_forms_for_poisson_counts():
     """The factorial cumulant of powers p has the variance ∏ pᵢ! λᵢ^pᵢ."""
     light = SourceModel(np.eye(2), [0, 0], displacement=np.sqrt([2, 3])).light("squeezed")
     for row, expected in (([0], 2), ([0, 1], 6), ([1, 1], 18), ([0, 0, 1], 24), ([0] * 4, 384)):
-        assert_allclose(shot_variances(light, np.array([row]), clicks=False), expected)
+        assert_allclose(shot_noise(light, np.array([row]), clicks=False)[0], expected)

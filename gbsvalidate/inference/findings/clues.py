@@ -20,9 +20,9 @@ class Clues:
     transposed: Callable[[], Light | None]
     """The light of the model with Tᵀ, where there is such a model."""
 
-    def variances(self) -> np.ndarray:
-        """Each mode's variance in one shot, from its measured mean and the model's bunching."""
-        measured = np.maximum(self.means.value, 1 / self.means.shots)
+    def variances(self, means: np.ndarray) -> np.ndarray:
+        """Each mode's variance in one shot, from these means and the model's bunching."""
+        measured = np.maximum(means, 1 / self.means.shots)
         if self.clicks:
             return measured * np.maximum(1 - measured, 1 / self.means.shots)
         modes = np.arange(self.light.modes)

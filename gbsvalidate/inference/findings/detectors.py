@@ -13,14 +13,16 @@ from gbsvalidate.estimate.survey import Survey
 from gbsvalidate.inference.distance import block_variance, threshold
 from gbsvalidate.inference.findings.clues import Clues, robust_spread
 from gbsvalidate.inference.findings.record import sigma_of
-from gbsvalidate.inference.refit import fit_efficiencies
+from gbsvalidate.inference.refit import STEP, fit_efficiencies
 from gbsvalidate.inference.schema import Finding
 from gbsvalidate.support.phrases import modes_named, percent, rounded
+from gbsvalidate.theory.light import Light
 from gbsvalidate.theory.totals import photon_distribution
 
 _DEAD_BELOW = 0.03
 _LEAST_EFFICIENCY_GAP = 0.05
 _LEAST_EXCESS_CORRELATION = 0.005
+_LEAST_PAIRS_FOR_SCATTER = 10
 _LEAST_PILE_UP = 5
 
 
@@ -36,22 +38,17 @@ class DetectorLevels:
 
 def detector_levels(clues: Clues) -> DetectorLevels:
     fit = fit_efficiencies(clues.light, clues.means, clicks=clues.clicks)
-    predicted, shots = clues.light.means(clicks=clues.clicks), clues.means.shots
-    lit = clues.light.scaled(np.ones(len(predicted))).means() > 1e-12 + _dark(clues)
+    lit, shots = Light(clues.light.parts).means() > 1e-12, clues.means.shots
     working = lit & (fit.value > _DEAD_BELOW)
     common = float(np.median(fit.value[working])) if working.any() else 1.0
     # The noise that a detector at the common level would have, unless it shows more.
-    usual = clues.light.scaled(np.full(len(predicted), common))
-    modes = np.arange(len(predicted)).repeat(2).reshape(-1, 2)
+    usual, brighter = (clues.light.scaled(np.full(len(lit), common * f)) for f in (1, 1 + STEP))
+    modes = np.arange(len(lit)).repeat(2).reshape(-1, 2)
     variance = (usual.click_cumulants if clues.clicks else usual.cumulants)(modes) / shots
-    brighter = clues.light.scaled(np.full(len(predicted), 1.01 * common))
-    gain = (brighter.means(clicks=clues.clicks) - usual.means(clicks=clues.clicks)) / 0.01 / common
-    noise = np.sqrt(np.maximum(variance, block_variance(clues.means.influence)))
-    return DetectorLevels(fit.value, noise / np.maximum(gain, 1e-150), lit, common)
-
-
-def _dark(clues: Clues) -> np.ndarray | float:
-    return 0.0 if clues.light.dark is None else clues.light.dark
+    variance = np.maximum(variance, block_variance(clues.means.influence)).clip(shots**-2.0)
+    rise = brighter.means(clicks=clues.clicks) - usual.means(clicks=clues.clicks)
+    error = np.sqrt(variance) * STEP * common / np.maximum(rise, 1e-100)
+    return DetectorLevels(fit.value, error, lit, common)
 
 
 def efficiency(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[Finding]:
@@ -95,16 +92,16 @@ def crosstalk(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[F
     predicted = clues.light.scaled(levels.efficiency).compared_cumulants(
         tuples, clicks=clues.clicks
     )
-    scale = np.sqrt(clues.variances()[tuples].prod(axis=1))
+    scale = np.sqrt(clues.variances(clues.means.value)[tuples].prod(axis=1))
     measured, predicted = pairs.value / scale, predicted / scale
-    excess = measured - predicted
     variance = np.maximum(block_variance(pairs.influence), pairs.one_event**2) / scale**2
     variance = np.maximum(variance, (1 + predicted**2) / pairs.shots)
-    if len(tuples) > 5:
-        variance += max(0, robust_spread(excess) ** 2 - np.median(variance))
-    sigmas = excess / np.sqrt(variance)
-    # A phase that is off can double a strong correlation's miss, so those need more.
-    large = excess > np.maximum(_LEAST_EXCESS_CORRELATION, np.abs(predicted) / 2)
+    allowed = predicted
+    if len(tuples) >= _LEAST_PAIRS_FOR_SCATTER:
+        common, scatter = _common_miss(measured, predicted, variance)
+        allowed, variance = np.maximum(predicted, common * predicted), variance + scatter
+    sigmas = (measured - allowed) / np.sqrt(variance)
+    large = measured - allowed > np.maximum(_LEAST_EXCESS_CORRELATION, np.abs(predicted) / 8)
     for row in np.flatnonzero(large & (sigmas > threshold(chance / len(tuples)))):
         modes = tuples[row].tolist()
         message = (
@@ -113,6 +110,25 @@ def crosstalk(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[F
             "between their detectors."
         )
         yield Finding(kind="crosstalk", modes=modes, message=message, sigma=sigmas[row])
+
+
+def _common_miss(
+    measured: np.ndarray, predicted: np.ndarray, variance: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The factor by which strong pairs miss, and each pair's variance about that beyond noise.
+
+    A correlation is a squared amplitude, so errors of the amplitudes scatter it by its root.
+    """
+    sizes = np.abs(predicted)
+    strong = np.argsort(-sizes, stable=True)[: max(5, len(sizes) // 20)]
+    resolved = np.median(sizes[strong] ** 2 / variance[strong]) > 1 and sizes[strong].all()
+    common = float(np.median(measured[strong] / predicted[strong])) if resolved else 1.0
+    left = measured - common * predicted
+    everywhere, among_strong = (
+        max(0, robust_spread(left[own]) ** 2 - np.median(variance[own]))
+        for own in (slice(None), strong)
+    )
+    return common, np.maximum(everywhere, among_strong * sizes / (sizes[strong].mean() or 1))
 
 
 def saturation(

@@ -6,15 +6,18 @@ of the misfit, and significantly so.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.inference.distance import block_variance, threshold
 from gbsvalidate.inference.findings.clues import Clues, robust_spread
 from gbsvalidate.inference.schema import Finding
 from gbsvalidate.theory.light import Light
 
-_LEAST_SHARE_REMOVED = 0.7
+# Of the squared distance between the two predictions, that the data must bear out.
+_LEAST_SHARE = 0.7
 _SWAPS_TRIED = 4
 _MOST_SLIPS = 6
 _MOST_MODES_FOR_ALL_SHIFTS = 32
@@ -72,20 +75,22 @@ class _Misfit:
     """Weighted misses of the means and pairs, after taking out the common loss."""
 
     def __init__(self, clues: Clues) -> None:
-        self._clues, self._variances = clues, clues.variances()
+        self._clues = clues
         self._means, self._pairs = self._predict(clues.light)
-        self._mean_noise = np.maximum(
-            self._variances / clues.means.shots, block_variance(clues.means.influence)
-        )
+        # A silent detector shows no variance, but its miss must not outweigh all others.
+        self._variances = clues.variances(np.maximum(clues.means.value, self._means))
+        seen = block_variance(clues.means.influence)
+        self._mean_noise = np.maximum(self._variances / clues.means.shots, seen)
         if pairs := clues.pairs:
-            gaussian = self._variances[pairs.tuples].prod(axis=1) / pairs.shots
-            self._pair_weights = 1 / (gaussian + self._pairs**2 / pairs.shots + pairs.one_event**2)
+            gaussian = (self._variances[pairs.tuples].prod(axis=1) + self._pairs**2) / pairs.shots
+            self._pair_weights = 1 / (gaussian + pairs.one_event**2)
+            self._pair_noise = np.maximum(1 / self._pair_weights, block_variance(pairs.influence))
 
     def _predict(self, light: Light) -> tuple[np.ndarray, np.ndarray]:
-        clues = self._clues
+        clues, measured = self._clues, self._clues.means.value
         means = light.means(clicks=clues.clicks)
-        common = np.median(clues.means.value) / max(np.median(means), 1e-300) or 1.0
-        common = min(common, 1e3)
+        both = (measured > 0) & (means > 1e-12)
+        common = np.median(measured[both] / means[both]) if both.any() else 1.0
         if clues.pairs is None:
             return common * means, np.empty(0)
         pairs = light.compared_cumulants(clues.pairs.tuples.astype(np.int64), clicks=clues.clicks)
@@ -95,7 +100,7 @@ class _Misfit:
         """Real detectors scatter about their calibration, by far more than the shot noise."""
         measured = self._clues.means.value
         scatter = robust_spread((measured - predicted) / np.maximum(measured + predicted, 1e-300))
-        return 1 / (self._mean_noise + (scatter * (measured + predicted)) ** 2)
+        return 1 / (self._mean_noise + (scatter * (self._means + predicted)) ** 2)
 
     def likely_shifts(self) -> list[int]:
         measured, count = self._clues.means.value, len(self._means)
@@ -104,63 +109,81 @@ class _Misfit:
         overlaps = [measured @ np.roll(self._means, shift) for shift in range(1, count)]
         return sorted({1, count - 1, 1 + int(np.argmax(overlaps))})
 
-    def likely_swaps(self) -> Iterator[_Candidate]:
-        """The best by cost[i, j], the misfit of column i if it held mode j."""
-        clues, count = self._clues, len(self._means)
-        if clues.pairs is None:  # two means alone are too easily off by chance
-            return
-        weights, measured, predicted = np.zeros((3, count, count))
-        first, second = clues.pairs.tuples.T
-        predicted[first, second] = predicted[second, first] = self._pairs
-        measured[first, second] = measured[second, first] = clues.pairs.value
-        weights[first, second] = weights[second, first] = self._pair_weights * (first != second)
-        own = predicted.diagonal().copy()
-        np.fill_diagonal(predicted, 0)
+    def _costs(self, pairs: Measured) -> np.ndarray:
+        """cost[i, j]: the misfit of column i if it held mode j, but for a constant of each row."""
+        count, means = len(self._means), self._clues.means.value
+        matrices = weights, measured, predicted = np.zeros((3, count, count))
+        first, second = pairs.tuples.T
+        values = np.array([self._pair_weights, pairs.value, self._pairs])
+        matrices[:, first, second] = matrices[:, second, first] = values
+        own_weights, own_measured, own_predicted = matrices.diagonal(axis1=1, axis2=2).copy()
+        matrices[:, range(count), range(count)] = 0
         cost = weights @ predicted**2 - 2 * (weights * measured) @ predicted
         cost += weights * (predicted**2 - 2 * measured * predicted)  # their own pair stays as it is
-        cost += (
-            self._mean_weights(self._means)[:, None]
-            * (clues.means.value[:, None] - self._means) ** 2
-        )
-        cost += (
-            own.any()
-            * clues.means.shots
-            * ((measured.diagonal()[:, None] - own) / self._variances[:, None]) ** 2
-            / 4
-        )
+        cost += self._mean_weights(self._means)[:, None] * (means[:, None] - self._means) ** 2
+        return cost + own_weights[:, None] * (own_measured[:, None] - own_predicted) ** 2
+
+    def likely_swaps(self) -> Iterator[_Candidate]:
+        if self._clues.pairs is None:  # two means alone are too easily off by chance
+            return
+        cost = self._costs(self._clues.pairs)
         gains = np.triu(cost.diagonal() + cost.diagonal()[:, None] - cost - cost.T, 1).ravel()
         best = np.argpartition(-gains, min(_SWAPS_TRIED, len(gains) - 1))[:_SWAPS_TRIED]
-        for i, j in (divmod(int(place), count) for place in sorted(best) if gains[place] > 0):
-            order = np.arange(count)
+        for i, j in (divmod(int(place), len(cost)) for place in sorted(best) if gains[place] > 0):
+            order = np.arange(len(cost))
             order[[i, j]] = j, i
             message = f"Columns {i} and {j} are exchanged: swapping them back fits far better."
-            yield _Candidate("swapped-modes", [i, j], message, clues.light.reduced(order))
+            yield _Candidate("swapped-modes", [i, j], message, self._clues.light.reduced(order))
 
     def gain(self, candidate: _Candidate) -> tuple[float, float]:
-        """The fall in the misfit and its significance, which is 0 unless most of the misfit goes."""
+        """The fall in the misfit and its significance, or zeros unless the candidate convinces."""
         clues, (means, pairs) = self._clues, self._predict(candidate.light)
         weights = self._mean_weights(means)
-        parts = [_gain(clues.means.value, self._means, means, weights, 1 / weights)]
+        parts = [_Gain.of(clues.means, self._means, means, weights, 1 / weights)]
         if clues.pairs is not None:
-            weights, seen = self._pair_weights, block_variance(clues.pairs.influence)
-            noise = np.maximum(1 / weights, seen)
-            parts.append(_gain(clues.pairs.value, self._pairs, pairs, weights, noise))
-            pulls = 2 * (weights * (pairs - self._pairs)) @ clues.pairs.influence
-            parts[1][2] = max(parts[1][2], block_variance(pulls))
-        gain, separation, variance = np.sum(parts, axis=0)
-        # If the candidate is right, the gain is the whole separation; if neither is, about 0.
-        convincing = all(
-            own_gain > _LEAST_SHARE_REMOVED * own_separation - 3 * np.sqrt(own_variance) - 1e-9
-            for own_gain, own_separation, own_variance in parts
-        )
-        if not (convincing and gain > _LEAST_SHARE_REMOVED * separation > 0):
+            parts.append(
+                _Gain.of(clues.pairs, self._pairs, pairs, self._pair_weights, self._pair_noise)
+            )
+        whole = _Gain(*np.sum(parts, axis=0))
+        if not (whole.separation and whole.convinces(0) and all(own.convinces(3) for own in parts)):
             return 0.0, 0.0
-        return float(gain), float((gain + separation) / np.sqrt(variance) / 2)
+        # If the labels are right, the fall is about −separation.
+        return whole.fall, float((whole.fall + whole.separation) / np.sqrt(whole.variance))
 
 
-def _gain(
-    measured: np.ndarray, old: np.ndarray, new: np.ndarray, weights: np.ndarray, noise: np.ndarray
-) -> np.ndarray:
-    """The fall in the misfit, the squared distance between the predictions, the fall's variance."""
-    step = weights * (new - old)
-    return np.array([step @ (2 * measured - new - old), step @ (new - old), 4 * step**2 @ noise])
+class _Gain(NamedTuple):
+    """What a new prediction does to the misfit, and what it leaves where it differs from the old."""
+
+    fall: float
+    variance: float
+    separation: float
+    left: float
+    left_variance: float
+
+    @classmethod
+    def of(
+        cls,
+        measured: Measured,
+        old: np.ndarray,
+        new: np.ndarray,
+        weights: np.ndarray,
+        noise: np.ndarray,
+    ) -> "_Gain":
+        step = weights * (new - old)
+        shares = step * (new - old)
+        variance = max(4 * step**2 @ noise, block_variance(2 * step @ measured.influence))
+        # Each entry counts by how much the two predictions differ there.
+        focus = weights * shares / (shares + 1)
+        return cls(
+            fall=step @ (2 * measured.value - new - old),
+            variance=variance,
+            separation=shares.sum(),
+            left=focus @ ((measured.value - new) ** 2 - noise),
+            left_variance=2 * focus**2 @ noise**2,
+        )
+
+    def convinces(self, errors: float) -> bool:
+        """Whether the data lie at the new prediction, give or take so many errors."""
+        reached = self.fall + errors * np.sqrt(self.variance) >= _LEAST_SHARE * self.separation
+        left = self.left - errors * np.sqrt(self.left_variance)
+        return bool(reached and left <= (1 - _LEAST_SHARE) * self.separation)

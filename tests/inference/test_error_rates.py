@@ -1,0 +1,31 @@
+"""A seeded slice of benchmarks/error_rates.py. The bounds allow for its small number of trials."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from trials import Setting, error_rates, power
+
+TRIALS = 60
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        Setting("squeezed", 6, 2, 0.15, 2000),
+        Setting("squashed", 6, 2, 1.6, 10_000),
+        Setting("squashed", 100, 100, 1.0, 2000, clicks=True),
+        Setting("squashed", 6, 2, 1.2, 20_000, memory=0.7),
+    ],
+)
+def test_false_alarms_and_coverage(setting):
+    tallies = error_rates(setting, range(TRIALS))
+    for name in tallies.keys() & {"fails 0.05", "rival passes", "findings", "differ"}:
+        assert sum(tallies[name]) <= stats.binom.ppf(0.99, TRIALS, 0.05), name
+    for name in tallies.keys() & {"cumulants", "slopes", "deviations"}:
+        assert 0.89 < np.mean(tallies[name]) <= 0.995, name
+    assert "cumulants" in tallies or np.mean(tallies["few"]) == 1
+
+
+def test_a_spoof_is_caught_sooner_than_by_the_slope():
+    caught = power(Setting("squeezed", 8, 2, 1.2, 1500), trials=80)
+    assert caught["exact 0.05"] > caught["slope 0.05"] + 0.05
