@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import factorial, prod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Measured:
         if len(parts) == 1:
             return parts[0]
         names = [name for name in vars(parts[0]) if name != "shots"]
-        arrays = {name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
+        arrays: dict[str, Any] = {n: np.concatenate([vars(own)[n] for own in parts]) for n in names}
         return replace(parts[0], **arrays)
 
 

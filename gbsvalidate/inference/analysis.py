@@ -123,7 +123,7 @@ def analyse(
     if few := sum(int(own.few_events.sum()) for own in sets):
         notes.append(
             f"{few:,} of {sum(len(own.tuples) for own in sets):,} cumulants rest on too few "
-            "events for a bootstrap. They are marked `few_events`, and their errors are at least "
+            "events for a bootstrap. They are marked as such, and their errors are at least "
             "those that the target predicts."
         )
     fitted = weighed.refit and {n: own.tolist() for n, own in weighed.refit.efficiencies.items()}

@@ -31,11 +31,14 @@ class Contrast:
 
     def times(self, weight: float) -> "Contrast":
         scaled = {name: weight * value for name, value in vars(self).items()}
-        return Contrast(**scaled | {"least_variance": weight**2 * self.least_variance})
+        scaled["least_variance"] *= weight
+        return Contrast(**scaled)
 
     @property
     def error(self) -> float:
-        return float(np.sqrt(max(block_variance(self.inflated), self.least_variance, 1e-300)))
+        return float(
+            np.sqrt(max(float(block_variance(self.inflated)), self.least_variance, 1e-300))
+        )
 
     @property
     def sigma(self) -> float:

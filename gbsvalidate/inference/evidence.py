@@ -119,7 +119,8 @@ def _from_summaries(run: Run, options: Options, clicks: bool) -> Evidence:
             "variances, and leave out drift and the correlations between cumulants."
         )
     histograms = sorted(run.histograms, key=lambda own: -sum(map(len, own.groups)))
-    first_group, total = 0, []
+    first_group = 0
+    total: list[Tally] = []
     for histogram in histograms:
         cells, counts = histogram.totals.T, histogram.counts
         for measured in measure_tallies(

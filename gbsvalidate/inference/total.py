@@ -65,7 +65,9 @@ def dissent(total: Total | None, nearest: str | None) -> list[str]:
     variance = total.cumulants[1]
     misses = {name: abs(value - variance.measured) for name, value in variance.predicted.items()}
     favoured = min(misses, key=misses.__getitem__)
-    if misses[nearest] - misses[favoured] < 6 * variance.error:
+    # Two predictions that both miss on one side say more about the loss than about the light.
+    apart = abs(variance.predicted[favoured] - variance.predicted[nearest])
+    if misses[nearest] - misses[favoured] < 6 * variance.error or apart < misses[favoured]:
         return []
     measured, theirs, ours = (
         rounded(value, 4)

@@ -1,4 +1,4 @@
-"""The choice of tuples of modes. Measured values have no part in it, as they would bias the test."""
+"""The choice of tuples of modes. Measured values have no part in it: they would bias the test."""
 
 from collections.abc import Iterator
 from math import comb
@@ -133,7 +133,9 @@ def choose_tuples(
         strongest = strongest or _Strongest(light, min(_MOST_STRONG, max(sizes.values())))
         chosen = [strongest.of(order, family, min(_MOST_STRONG, size // 2))]
         if order == 2 and size >= 4 * light.modes:  # crosstalk is mostly between neighbours
-            chosen.append(np.arange(light.modes - 1, dtype=np.int16)[:, None] + np.int16([0, 1]))
+            chosen.append(
+                all_tuples(light.modes - 1, 1, distinct=True) + np.arange(2, dtype=np.int16)
+            )
         rng = np.random.default_rng([options.seed, order, family == "cross"])
         chosen.append(_random(light.modes, order, family, size, rng))
         yield family, _in_order(_first_occurrences(np.vstack(chosen))[:size])

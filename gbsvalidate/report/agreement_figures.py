@@ -8,32 +8,38 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from gbsvalidate.inference.agreement import Cumulants
+from gbsvalidate.inference.forecast import sampling_error
 from gbsvalidate.report.style import COLOURS, INK, MUTED, Picture, panel, picture
 
 MARKERS = dict(zip(COLOURS, "osD^vP", strict=False))
-_MOST_OVERLAID = 60
+_MOST_OVERLAID = 20
 _MOST_POINTS = 600
 _MOST_CELLS = 400
 
 
 def residuals(own: Cumulants) -> np.ndarray:
     """Measured less the target's prediction, in errors."""
-    return (own.value - own.predicted[own.target].value) / own.value_error
+    predicted = own.predicted[own.target]
+    return (own.value - predicted.value) / np.hypot(own.value_error, sampling_error(predicted))
 
 
 def scatter_panels(own: Cumulants) -> Iterator[Picture]:
     """A panel for each hypothesis, or one for all where the tuples are few."""
     shown: dict[str, np.ndarray] = {}
+    rounding = 1e-6 * own.value_error
     for name, predicted in own.predicted.items():
-        known = any(np.allclose(predicted.value, other, 1e-9, 0) for other in shown.values())
-        if not shown or (predicted.value.any() and not known):
+        known = any(
+            np.allclose(predicted.value, old, 1e-9, rounding)
+            for old in [0 * rounding, *shown.values()]
+        )
+        if not shown or (own.order > 1 and not known):
             shown[name] = predicted.value
     what = f"{len(own.tuples):,} {own.family} cumulants of order {own.order}"
-    if len(own.tuples) <= _MOST_OVERLAID:
+    if len(own.tuples) <= _MOST_OVERLAID or own.family == "grouped":
         axes = _frame(own, f"order {own.order}", np.concatenate(list(shown.values())))
         for name in reversed(shown):
             _points(axes, own, name, size=22)
-        axes.legend(fontsize=7, handletextpad=0, reverse=True, loc="lower right", borderaxespad=0)
+        axes.legend(fontsize=7, handletextpad=0, reverse=True, borderaxespad=0.1)
         yield picture(
             axes, f"Measured against predicted for {what}, under {', '.join(shown)} light."
         )
@@ -41,7 +47,7 @@ def scatter_panels(own: Cumulants) -> Iterator[Picture]:
     for name, values in shown.items():
         axes = _frame(own, f"order {own.order}, {name}", values)
         if len(values) <= _MOST_POINTS:
-            _points(axes, own, name, size=9, legend=False)
+            _points(axes, own, name, size=14 if len(values) < 100 else 8, legend=False)
         else:
             _density(axes, own, name)
         yield picture(axes, f"Measured against predicted for {what}, under {name} light.")
@@ -83,7 +89,7 @@ def _density(axes: Axes, own: Cumulants, name: str) -> None:
     sizes = np.bincount(slices)
     means = [np.bincount(slices, own)[sizes > 4] / sizes[sizes > 4] for own in (x, own.value)]
     axes.plot(*means, "o", color=INK, markersize=2.5, zorder=3)
-    corner = ends[0] + np.array([0.93, 0.2]) * (ends[1] - ends[0])
+    corner = ends[0] + 0.93 * (ends[1] - ends[0]), ends[0] + 0.2 * (ends[1] - ends[0])
     axes.errorbar(*corner, np.median(own.value_error), color=INK, capsize=2, linewidth=0.9)
     axes.annotate("typical error ", corner, ha="right", va="center", fontsize=7, xytext=(-3, 0),
                   textcoords="offset points")  # fmt: skip
@@ -91,7 +97,10 @@ def _density(axes: Axes, own: Cumulants, name: str) -> None:
 
 def residual_panels(sets: Sequence[Cumulants]) -> Iterator[Picture]:
     for order in sorted({own.order for own in sets}):
-        values = np.concatenate([residuals(own) for own in sets if own.order == order])
+        families = [own for own in sets if own.order == order]
+        # The few grouped counts have far smaller errors, and would only stretch the axis.
+        of_modes = [own for own in families if own.family != "grouped"]
+        values = np.concatenate([residuals(own) for own in of_modes or families])
         if len(values) < 8:
             continue
         reach = max(4.0, 1.1 * np.quantile(np.abs(values), 0.998))

@@ -1,6 +1,7 @@
 """Figures of the machine as a whole: its total count, its steadiness, its fit and its detectors."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import seaborn as sns
@@ -11,8 +12,8 @@ from gbsvalidate.inference.total import Total
 from gbsvalidate.report.style import COLOURS, INK, MUTED, Picture, panel, picture
 
 WIDE = {"width": 5.2, "height": 3.2}
-DASHES = dict(zip(COLOURS, ["-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), ":"], strict=False))
-_DOTS = {"fmt": "o", "color": INK, "markersize": 2.5, "linewidth": 0.8}
+DASHES = dict(zip(COLOURS, ["-", "--", "-.", (0, (2, 3)), ":"], strict=False))
+_DOTS: dict[str, Any] = {"fmt": "o", "color": INK, "markersize": 2.5, "linewidth": 0.8}
 _STRETCHES = 32
 
 
@@ -57,7 +58,7 @@ def timeline(sums: np.ndarray, sizes: np.ndarray, variance: float, counted: str)
     axes.axhline(sums.sum() / sizes.sum(), color=MUTED, linewidth=0.8)
     axes.errorbar(np.cumsum(sizes) - sizes / 2, sums / sizes, np.sqrt(variance / sizes), **_DOTS)
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.figure.subplots_adjust(left=0.16, right=0.93)
+    axes.figure.subplots_adjust(left=0.16, right=0.91)
     return picture(axes, f"The mean total over {_STRETCHES} stretches of the run, with errors.")
 
 

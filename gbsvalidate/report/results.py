@@ -54,7 +54,7 @@ class Result:
 
     @property
     def verdict(self) -> str:
-        """ "pass", "fail" or "inconclusive"."""
+        """One of "pass", "fail" and "inconclusive"."""
         return self._summary.verdict
 
     @property

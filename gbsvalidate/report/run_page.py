@@ -11,6 +11,7 @@ from gbsvalidate.report import agreement_figures, machine_figures
 from gbsvalidate.report.page import render
 from gbsvalidate.report.style import COLOURS, Picture, theme
 
+_PANELS_IN_A_ROW = 4
 _WORST_SHOWN = 10
 
 
@@ -33,14 +34,22 @@ def _worst(sets: Sequence[Cumulants]) -> list[_Miss]:
     return sorted(misses, key=lambda miss: -abs(miss.sigma))[:_WORST_SHOWN]
 
 
+def _place(panels: list[Picture], rows: list[list[Picture]]) -> None:
+    """Each order has a row of its own, unless it fits into the one before."""
+    if rows and len(rows[-1]) + len(panels) <= _PANELS_IN_A_ROW:
+        rows[-1] += panels
+    else:
+        rows.append(panels)
+
+
 def run_page(analysis: Analysis) -> str:
     summary, sets, total = analysis.summary, analysis.sets, analysis.total
     counted = "clicks" if summary.detector == "threshold" else "photons"
-    scatters: dict[str, list[Picture]] = {}
+    scatters: dict[str, list[list[Picture]]] = {}
     machine = []
     with theme():
         for own in sets:
-            scatters.setdefault(own.family, []).extend(agreement_figures.scatter_panels(own))
+            _place(list(agreement_figures.scatter_panels(own)), scatters.setdefault(own.family, []))
         if analysis.timeline is not None:
             variance = max(summary.total[1].measured, 0)
             machine.append(machine_figures.timeline(*analysis.timeline, variance, counted))

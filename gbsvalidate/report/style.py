@@ -87,7 +87,12 @@ def picture(axes: Axes, alt: str) -> Picture:
     canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     png = io.BytesIO()
-    image.quantize(256, Image.Quantize.FASTOCTREE).save(png, "PNG")
+    indexed = image.quantize(256, Image.Quantize.FASTOCTREE)
+    # Quantising tints the background, which would show against the page.
+    palette, corner = indexed.getpalette() or [], 3 * indexed.tobytes()[0]
+    palette[corner : corner + 3] = 255, 255, 255
+    indexed.putpalette(palette)
+    indexed.save(png, "PNG")
     width, height = (round(100 * inches) for inches in axes.figure.get_size_inches())
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     return Picture(source, alt, width, height)

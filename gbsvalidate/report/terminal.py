@@ -58,25 +58,31 @@ def _headline(status: str, subject: str) -> None:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(
+        *header, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
+    )
     for column in table.columns:
         column.overflow = "fold"
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
-    _Console().print(table)
+    _Console().print("", table, "")
 
 
 def show_run(summary: "Summary", page: Path) -> None:
     _headline(summary.verdict, f"{summary.name}: {wording.subject(summary)}")
     say(*summary.reasons)
+    rows = summary.agreements()
     _table(
-        ["family", "order", "tuples", "slope", "deviation", ""],
+        ["family", "order", "tuples", "slope [95 %]", "deviation [95 %]"],
         (
-            (row.family, row.order, f"{row.count:,}", wording.slope(row), wording.deviation(row),
-             wording.caveat(row))
-            for row in summary.agreements()
+            (row.family, f"{row.order}{'*' * row.few_events}{'~' * row.approximate}",
+             f"{row.count:,}", wording.slope(row), wording.deviation(row))
+            for row in rows
         ),
     )  # fmt: skip
+    marks = ["* few events"] * any(row.few_events for row in rows)
+    marks += ["~ approximate errors"] * any(row.approximate for row in rows)
+    say(*marks)
     if summary.rivals:
         leads = (f"{name} {sigmas(rival.sigma)}" for name, rival in summary.rivals.items())
         say(f"Nearest: {summary.nearest}. The target's lead over {', '.join(leads)}.")

@@ -17,7 +17,7 @@ NONE = "–"
 def _to_error(values: Sequence[float], error: float) -> tuple[list[str], str]:
     """The values down to the error's second digit, and the power of ten that they share."""
     size = max(error, *map(abs, values))
-    power = floor(log10(size)) if size and not 1e-3 <= size < 1e6 else 0
+    power = floor(log10(size)) if size and not 1e-5 <= size < 1e6 else 0
     last = floor(log10(error / 3)) if error > 0 else floor(log10(size or 1)) - 3
     places = min(8, max(0, power - last))
     words = [f"{round(value, -last) / 10.0**power + 0:,.{places}f}" for value in values]

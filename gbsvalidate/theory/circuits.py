@@ -19,7 +19,7 @@ def random_model(
     schmidt_number: float = 1.0,
     dark_counts: float = 0.0,
 ) -> SourceModel:
-    """Equal sources into a Haar-random interferometer with uniform loss. Half the inputs are lit."""
+    """Equal sources into a Haar-random interferometer with uniform loss."""
     width = 1 + two_mode
     if not width <= modes <= MAX_MODES:
         raise InputError(f"modes: is {modes}. Give {width} to {MAX_MODES:,}.")

@@ -28,7 +28,7 @@ _PAST_THE_LIMIT = (
 
 
 class Sampler:
-    """Draws shots of `light`. `shots` is how many in all, since more reach further into the tail."""
+    """Draws shots of `light`. `shots` is how many in all: more reach further into the tail."""
 
     def __init__(self, light: Light, shots: int, *, clicks: bool = False) -> None:
         self._modes, self._clicks = light.modes, clicks

@@ -133,7 +133,7 @@ def test_many_faults_of_a_kind_are_summed_up(tmp_path):
     counts[:, 10:30] = 0
     findings = gv.validate(write(tmp_path, model, counts), order=2, target="squashed").findings
     assert findings.kind.tolist() == ["dead-detector"] * 3
-    assert sorted(sum(findings.modes, [])) == list(range(10, 30))
+    assert sorted(findings.modes.explode()) == list(range(10, 30))
 
 
 def test_a_swap_is_found_among_many_equally_bright_modes(tmp_path):

@@ -1,6 +1,5 @@
 """What is wrong with the machine or its record. Findings never change the verdict."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -38,16 +37,19 @@ def diagnose(clues: Clues | None, survey: Survey | None, alpha: float) -> Diagno
         if survey is not None and not clues.clicks:
             found += detectors.saturation(clues, levels, survey, chance)
     found.sort(key=lambda finding: (KINDS.index(finding.kind), -finding.sigma))
-    return Diagnosis(list(_few_of_each(found)), levels)
+    return Diagnosis(_few_of_each(found), levels)
 
 
-def _few_of_each(ranked: list[Finding]) -> Iterator[Finding]:
+def _few_of_each(ranked: list[Finding]) -> list[Finding]:
+    """The strongest of each kind, and after them one finding for the rest of a kind."""
+    named, summed = [], []
     for kind, own in groupby(ranked, lambda finding: finding.kind):
         findings = list(own)
         shown = findings if len(findings) <= _MOST_OF_A_KIND else findings[: _MOST_OF_A_KIND - 1]
-        yield from shown
+        named += shown
         if rest := findings[len(shown) :]:
             modes = list(dict.fromkeys(mode for finding in rest for mode in finding.modes))
             message = f"There are {len(rest):,} weaker cases of this kind"
             message += f", in {modes_named(modes)}." if modes else "."
-            yield Finding(kind=kind, modes=modes, message=message, sigma=rest[0].sigma)
+            summed.append(Finding(kind=kind, modes=modes, message=message, sigma=rest[0].sigma))
+    return named + summed

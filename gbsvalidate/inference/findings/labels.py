@@ -152,7 +152,7 @@ class _Misfit:
 
 
 class _Gain(NamedTuple):
-    """What a new prediction does to the misfit, and what it leaves where it differs from the old."""
+    """What a new prediction does to the misfit, and what it leaves where the two differ."""
 
     fall: float
     variance: float
@@ -176,7 +176,7 @@ class _Gain(NamedTuple):
         focus = weights * shares / (shares + 1)
         return cls(
             fall=step @ (2 * measured.value - new - old),
-            variance=variance,
+            variance=float(variance),
             separation=shares.sum(),
             left=focus @ ((measured.value - new) ** 2 - noise),
             left_variance=2 * focus**2 @ noise**2,
