@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -8,9 +9,9 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture(scope="session")
 def hardware():
     """The folder of published hardware runs, which is not ours to commit."""
-    folder = ROOT.parent / "shared" / "hardware"
+    folder = Path(os.environ.get("GBSVALIDATE_HARDWARE", ROOT.parent / "shared" / "hardware"))
     if not folder.is_dir():
-        pytest.skip("the published hardware data is not beside the repository")
+        pytest.skip("no published hardware data; GBSVALIDATE_HARDWARE can name its folder")
     return folder
 
 

@@ -128,7 +128,7 @@ def load_run(path: str | Path, *, samples: str | Path | None = None) -> Run:
         histograms=tuple(histograms),
         options=manifest.options.model_dump(exclude_unset=True),
         expect=manifest.expect,
-        simulated=manifest.simulated,
+        simulated=manifest.simulated if samples is None else None,
         notes=tuple(notes),
         files=tuple(dict.fromkeys(files)),
     )
