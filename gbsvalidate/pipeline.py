@@ -4,6 +4,7 @@ import os
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,11 +15,11 @@ from gbsvalidate.data.write import require_no_recording, write_run
 from gbsvalidate.estimate.workers import Workers, workers_of
 from gbsvalidate.inference import difference
 from gbsvalidate.inference.analysis import analyse
-from gbsvalidate.inference.baseline import Entry, read_baseline
+from gbsvalidate.inference.baseline import Entry, key_of, read_baseline
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.outcome import Outcome, outcome_of
 from gbsvalidate.report.results import Check, Comparison, Result
-from gbsvalidate.support.errors import InputError, blaming
+from gbsvalidate.support.errors import InputError, blaming, suggestion
 from gbsvalidate.support.files import write_files
 from gbsvalidate.support.limits import MIN_SHOTS
 from gbsvalidate.support.progress import Progress, prefixed, silent
@@ -115,24 +116,26 @@ def check(
     given, paths = _given(**options), find_runs(_paths(folders))
     if not paths:
         raise InputError("folders: none is given. Give a run, or a folder that holds runs.")
-    recorded = (
-        None if baseline is None else read_baseline(Path(baseline), may_be_new=update_baseline)
-    )
+    file = None if baseline is None else Path(baseline)
+    recorded = file and read_baseline(file, may_be_new=update_baseline)
     outcomes, results = [], {}
     with _computing(scheduler) as workers:
         for place, (name, path) in enumerate(zip(distinct_names(paths), paths, strict=True)):
             try:
                 run, told = load_run(path), prefixed(progress, f"Run {place + 1} of {len(paths)}")
-                results[name] = Result(analyse(run, _options_of(run, given), workers, told))
-                held_to = None if update_baseline else recorded
-                outcomes.append(outcome_of(name, results[name]._summary, run.expect, held_to))
+                analysis, entries = analyse(run, _options_of(run, given), workers, told), None
+                if file and recorded:
+                    if update_baseline:
+                        recorded.runs[key_of(path, file)] = Entry.of(analysis.summary)
+                    entries = recorded.entries_for(key_of(path, file), run.name)
+                outcomes.append(outcome_of(name, analysis.summary, run.expect, entries))
+                results[name] = Result(analysis)
             except InputError as error:
                 outcomes.append(Outcome(name, "error", [str(error)]))
             except Exception:
                 outcomes.append(Outcome(name, "crash", ["Internal error.", traceback.format_exc()]))
-    if update_baseline and recorded and baseline:
-        recorded.runs.update({name: Entry.of(result._summary) for name, result in results.items()})
-        write_files({Path(baseline): recorded.text()})
+    if update_baseline and file and recorded:
+        write_files({file: recorded.text()})
     return Check(outcomes, results)
 
 
@@ -195,6 +198,9 @@ def _computing(scheduler: Any) -> Iterator[Workers]:
 def _given(**options: Any) -> dict[str, Any]:
     """The options that were set, checked before any file is read."""
     given = {name: value for name, value in options.items() if value is not None}
+    known = [field.name for field in fields(Options)]
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(f"{unknown[0]}: is no option. {suggestion(unknown[0], known)}")
     Options(**given)
     return given
 

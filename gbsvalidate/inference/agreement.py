@@ -8,7 +8,6 @@ from scipy.stats import rankdata
 
 from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.estimate.measured import Measured
-from gbsvalidate.estimate.summaries import with_model_errors
 from gbsvalidate.inference.contrast import Contrast
 from gbsvalidate.inference.distance import Distance, Noise, block_variance, threshold
 from gbsvalidate.inference.evidence import Evidence, Key
@@ -36,49 +35,45 @@ class Cumulants:
     ) -> None:
         (self.family, self.order), self.tuples = key, evidence.tuples[key]
         self.key, self.target, self._refit = key, forecast.target, refit
-        self.predicted: dict[str, Predicted] = (refit or forecast).predicted[key]
-        self.stand_in_scale = forecast.stand_in_scales.get(key)
+        judged = refit.forecast if refit else forecast
+        self.predicted: dict[str, Predicted] = judged.predicted[key]
+        self.stand_in_scale = judged.stand_in_scales.get(key)
+        self.approximate = "moments" in evidence.kinds and self.family != "grouped"
         self.value, self.value_error, self.ordinary, self.error = np.empty((4, len(self.tuples)))
-        self.weights, self.approximate = np.empty(len(self.tuples)), False
-        self._model_noise, self._filled = forecast.noise[key].copy(), 0
+        self.weights, self._shots = np.empty((2, len(self.tuples)))
+        self._shot_variance, self._ordinary_shot_variance, self._event_rate = judged.noise[key]
+        self._calibrated_variance, self._filled = forecast.noise[key][0], 0
         # Photon counts have no bound, and each order leans harder on the rare bright shots.
         self._enough_events = _ENOUGH_EVENTS * (1 if evidence.clicks else 4 ** max(0, key[1] - 2))
         self._centres = [own.value.mean() for own in self.predicted.values()]
         self._grams = np.zeros((len(self.predicted), 2, BLOCKS + 2, BLOCKS + 2))
         self._seen, self._summed_influence = np.zeros(2), np.zeros(BLOCKS)
 
-    def add(self, measured: Measured, seed: int) -> Measured:
-        """Take in the next part. Returns it with errors, if it had none."""
+    def add(self, measured: Measured) -> None:
         rows = slice(self._filled, self._filled + len(measured.tuples))
-        self._filled = rows.stop
-        self._model_noise[:, rows] *= float(measured.shots) ** np.array([[-1], [-1], [1]])
-        variance, ordinary_variance = self._model_noise[:2, rows]
-        if not measured.influence.size:
-            measured = with_model_errors(
-                measured, variance, ordinary_variance, [seed, self.order, len(self.family)]
-            )
-            self.approximate = True
+        self._filled, self._shots[rows] = rows.stop, measured.shots
         seen, floor = block_variance(measured.influence), measured.one_event**2
         self.value[rows], self.ordinary[rows] = measured.value, measured.ordinary
         self.value_error[rows], self.error[rows] = np.sqrt(np.maximum(seen, floor)), measured.error
         # The floor keeps one event in a tuple that should never fire from outweighing the rest.
-        self.weights[rows] = 1 / (variance + floor)
+        self.weights[rows] = 1 / (self._calibrated_variance[rows] / measured.shots + floor)
         self._seen += self.weights[rows] @ seen, seen.sum()
         self._summed_influence += measured.influence.sum(axis=0)
         pieces = slices(len(seen), _ROWS_AT_ONCE)
         self._grams += sum(thread_map(lambda own: self._gram(measured, own, rows.start), pieces))
-        return measured
 
     def excess_variance(self) -> float:
         """The variance that the blocks show, over that of independent shots of the target."""
-        return float(self._seen[0] / max(self.weights @ self._model_noise[0], 1e-300))
+        expected = self.weights @ (self._shot_variance / self._shots)
+        return float(self._seen[0] / max(expected, 1e-300))
 
     def close(self, memory: float) -> None:
         """Settle the errors, given that `memory` shots in a row count as one independent shot."""
-        self._variance, ordinary_variance = self._model_noise[:2] * memory
-        self.few_events = few = self._model_noise[2] / memory < self._enough_events
+        shots = self._shots / memory
+        self._variance = self._shot_variance / shots
+        self.few_events = few = self._event_rate * shots < self._enough_events
         self.value_error = np.maximum(self.value_error, few * np.sqrt(self._variance))
-        self.error = np.maximum(self.error, few * np.sqrt(ordinary_variance))
+        self.error = np.maximum(self.error, few * np.sqrt(self._ordinary_shot_variance / shots))
         self._noise = [
             Noise(seen, expected.sum(), expected @ expected)
             for seen, expected in zip(
@@ -132,9 +127,7 @@ class Cumulants:
     def agreement(self, hypothesis: str) -> Agreement:
         predicted = self.predicted[hypothesis].value
         weighted, plain = self._distances(hypothesis)
-        low, high, middle = np.sqrt(
-            np.maximum([*plain.interval(), plain.squared], 0) / self._squared_scale(hypothesis)
-        )
+        deviation, deviation_interval = plain.relative_to(self._squared_scale(hypothesis))
         gram = self._grams_of(hypothesis)[1]
         slope = interval = pearson = spearman = None
         varied = gram[-1, -1] > 1e-12 * (predicted @ predicted)
@@ -157,8 +150,9 @@ class Cumulants:
             slope_interval=interval,
             pearson=pearson,
             spearman=spearman,
-            deviation=middle,
-            deviation_interval=(min(low, middle), max(high, middle)),
+            deviation=deviation,
+            deviation_interval=deviation_interval,
+            next_to_nothing=self._own_scale(hypothesis) is None,
             p_value=weighted.p_value(),
             few_events=bool(few),
             approximate=self.approximate,

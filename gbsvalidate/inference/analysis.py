@@ -18,7 +18,7 @@ from gbsvalidate.inference.forecast import Forecast, make_forecast
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.refit import Refit
 from gbsvalidate.inference.schema import Summary
-from gbsvalidate.inference.total import Total, describe_total, dissent
+from gbsvalidate.inference.total import Total, describe_total, dissent, glitch
 from gbsvalidate.inference.verdict import judge
 from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.support.progress import Progress
@@ -64,11 +64,12 @@ def weigh(evidence: Evidence, forecast: Forecast, options: Options, keep_to: int
         if options.refit and refit is None:
             if key != ("cross", 1):
                 raise InputError("refit: needs each detector's mean. Add [moments], or drop it.")
-            means = Cumulants(key, evidence, forecast, None).add(measured, options.seed)
+            means = forecast.with_errors(key, measured, options.seed)
             refit = Refit(forecast, evidence, means, options.seed)
         if key not in sets:
             sets[key] = Cumulants(key, evidence, forecast, refit)
-        measured = sets[key].add(measured, options.seed)
+        measured = (refit.forecast if refit else forecast).with_errors(key, measured, options.seed)
+        sets[key].add(measured)
         if measured.order <= keep_to:
             parts.setdefault(key, []).append(measured)
     close_all(sets.values())
@@ -110,8 +111,11 @@ def analyse(
     sets = sorted(
         weighed.sets.values(), key=lambda own: (own.family == "grouped", own.family, own.order)
     )
-    judgement = judge(sets, evidence.shots, options)
-    total = describe_total(evidence, (weighed.refit or forecast).predictors, options.seed)
+    judgement = judge(
+        sets, evidence.shots, options, means_say_all=evidence.clicks and run.model.modes == 1
+    )
+    judged = weighed.refit.forecast if weighed.refit else forecast
+    total = describe_total(evidence, judged.predictors, options.seed)
     fit = fit_loss_and_decoherence(
         run.model, lights, evidence, weighed.sets, weighed.kept, options.seed
     )
@@ -119,7 +123,7 @@ def analyse(
     diagnosis = diagnose(clues, evidence.survey, options.alpha)
 
     left_out |= dict.fromkeys(judgement.identical, "predicts the same as the target")
-    notes = [*run.notes, *evidence.notes]
+    notes = [*run.notes, *evidence.notes, *([] if evidence.clicks else glitch(total))]
     if few := sum(int(own.few_events.sum()) for own in sets):
         notes.append(
             f"{few:,} of {sum(len(own.tuples) for own in sets):,} cumulants rest on too few "

@@ -1,7 +1,9 @@
 """The recorded agreement of runs, against which later results are held."""
 
 import json
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -10,14 +12,16 @@ from pydantic import ValidationError
 from gbsvalidate.inference.difference import Deviation, chance_of_rise, deviations
 from gbsvalidate.inference.schema import Stored, Summary
 from gbsvalidate.support.errors import InputError
-from gbsvalidate.support.phrases import FAMILY_NAMES, percent
+from gbsvalidate.support.phrases import cumulants_named, percent
 
 FORMAT_VERSION = 1
 
 
 class Entry(Stored):
+    name: str
     target: str
     refit: bool
+    tuples: int | str | None
     deviations: dict[str, Deviation]
     """By family and order, as in "cross 2"."""
 
@@ -27,10 +31,12 @@ class Entry(Stored):
             f"{family} {order}": [float(f"{value:.6g}") for value in deviation]
             for (family, order), deviation in deviations(summary).items()
         }
-        return cls.model_validate({**summary.options, "deviations": recorded})
+        return cls.model_validate({"name": summary.name, **summary.options, "deviations": recorded})
 
-    def measures_alike(self, summary: Summary) -> bool:
-        return (self.target, self.refit) == (summary.options["target"], summary.options["refit"])
+    def other_options(self, summary: Summary) -> list[str]:
+        """The options that change what a deviation means, and differ from the recorded ones."""
+        names = "target", "refit", "tuples"
+        return [f"--{name}" for name in names if getattr(self, name) != summary.options[name]]
 
     def regressions(self, summary: Summary) -> list[str]:
         """A sentence for each deviation that is significantly above the recorded one."""
@@ -40,7 +46,7 @@ class Entry(Stored):
             if (name := f"{family} {order}") in self.deviations
         ]
         return [
-            f"Worse than the baseline: at order {order}, {FAMILY_NAMES[family]} miss by "
+            f"Worse than the baseline: {cumulants_named(family, order)} miss by "
             f"{percent(new[0])}, up from {percent(old[0])}."
             for family, order, old, new in rows
             if chance_of_rise(old, new) < summary.options["alpha"] / len(rows)
@@ -50,12 +56,26 @@ class Entry(Stored):
 class Baseline(Stored):
     format_version: int
     runs: dict[str, Entry]
+    """By `key_of` the run's folder."""
+
+    def entries_for(self, key: str, name: str) -> list[Entry]:
+        """The entry of that folder, or else those of that name, since data gets moved."""
+        if key in self.runs:
+            return [self.runs[key]]
+        return [entry for entry in self.runs.values() if entry.name == name]
 
     def text(self) -> str:
         """JSON with the runs in order and a line for each deviation, so that changes diff well."""
         document = self.model_dump() | {"runs": dict(sorted(self.model_dump()["runs"].items()))}
         text = json.dumps(document, indent=2, ensure_ascii=False)
         return re.sub(r"\[\n\s+(\S+)\n\s+(\S+)\n\s+(\S+)\n\s+\]", r"[\1 \2 \3]", text) + "\n"
+
+
+def key_of(folder: Path, baseline: Path) -> str:
+    """The path from the baseline's folder, which stays the same in every checkout."""
+    with suppress(ValueError):  # on another drive there is none
+        folder = Path(os.path.relpath(folder.resolve(), baseline.resolve().parent))
+    return folder.as_posix()
 
 
 def read_baseline(path: Path, *, may_be_new: bool) -> Baseline:

@@ -12,7 +12,7 @@ from gbsvalidate.inference.distance import Distance, Noise, block_variance, tail
 from gbsvalidate.inference.evidence import Key
 from gbsvalidate.inference.schema import Change, ComparisonSummary, MovedMode, Pair, Summary
 from gbsvalidate.support.errors import InputError
-from gbsvalidate.support.phrases import FAMILY_NAMES, modes_named, percent
+from gbsvalidate.support.phrases import cumulants_named, listed, modes_named, percent
 from gbsvalidate.support.version import __version__
 from gbsvalidate.theory.field import Field
 from gbsvalidate.theory.model import Model, SourceModel
@@ -133,14 +133,14 @@ def _direct(
             for w in (weights, np.ones(len(weights)))
         )
         scale = max((old.value @ old.value + new.value @ new.value) / 2, expected.sum())
-        low, high, size = np.sqrt(np.maximum([*plain.interval(), plain.squared], 0) / scale)
+        size, interval = plain.relative_to(scale)
         changes.append(
             Change(
                 family=family,
                 order=order,
                 count=len(weights),
                 size=size,
-                size_interval=(min(low, size), max(high, size)),
+                size_interval=interval,
                 p_value=weighted.p_value(),
                 significant=weighted.p_value() < alpha / len(shared),
             )
@@ -212,9 +212,11 @@ def summarise(runs: list[Summary], pairs: list[Pair], alpha: float) -> Compariso
         reasons.append(f"No run differs significantly from another, at alpha = {alpha:g}.")
     if any(pair.basis == "models" for pair in pairs):
         reasons.append(
-            "Runs of different circuits or sizes cannot be compared directly. They are compared "
-            "by their agreement with their own models."
+            "Runs of different circuits or sizes, or with no cumulants in common, cannot "
+            "be compared directly. They are compared by their agreement with their own models."
         )
+        if len(targets := sorted({run.options["target"] for run in runs})) > 1:
+            reasons.append(f"Their targets differ: {listed(targets)} light.")
     return ComparisonSummary(
         verdict="different" if differing else "same",
         reasons=reasons,
@@ -228,7 +230,7 @@ def summarise(runs: list[Summary], pairs: list[Pair], alpha: float) -> Compariso
 def _sentence(pair: Pair, runs: list[Summary]) -> str:
     old, new = (f"{runs[place].name} (run {place + 1})" for place in (pair.first, pair.second))
     change = min((own for own in pair.changes if own.significant), key=lambda own: own.order)
-    what = f"at order {change.order}, {FAMILY_NAMES[change.family]}"
+    what = cumulants_named(change.family, change.order)
     if pair.basis == "models":
         before, after = (
             percent(deviations(runs[place])[change.family, change.order][0])

@@ -94,7 +94,7 @@ class Distance:
         chi_squared = degrees + (self.squared - true) * np.sqrt(2 * degrees / variance)
         return tail(-special.ndtri(special.chdtrc(degrees, max(chi_squared, 0))))
 
-    def interval(self) -> tuple[float, float]:
+    def _interval(self) -> tuple[float, float]:
         """The squared lengths that a two-sided test at 5 % would accept."""
         reach = 4 * abs(self.squared) + 100 * (np.sqrt(self.second) + self.along)
 
@@ -105,6 +105,13 @@ class Distance:
 
         # An estimate below zero must not shrink the interval to nothing.
         return end(0.025), max(end(0.975), np.sqrt(2 * self.second))
+
+    def relative_to(self, squared_scale: float) -> tuple[float, tuple[float, float]]:
+        """The length over a scale, with its 95 % interval."""
+        low, high, middle = np.sqrt(
+            np.maximum([*self._interval(), self.squared], 0) / squared_scale
+        )
+        return middle, (min(low, middle), max(high, middle))
 
 
 def _moments(gram: np.ndarray) -> tuple[float, float]:

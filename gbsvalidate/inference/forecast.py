@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gbsvalidate.estimate.blocks import BLOCKS
+from gbsvalidate.estimate.measured import Measured
+from gbsvalidate.estimate.summaries import with_model_errors
 from gbsvalidate.inference.evidence import Evidence, Key
 from gbsvalidate.support.progress import Progress, silent
 from gbsvalidate.support.threads import slices
@@ -76,6 +78,13 @@ class Forecast:
     def target(self) -> str:
         return next(iter(self.predictors))
 
+    def with_errors(self, key: Key, measured: Measured, seed: int) -> Measured:
+        """Published moments come whole and with no errors, and get the target's."""
+        if measured.influence.size:
+            return measured
+        variance, ordinary_variance, _ = self.noise[key] / measured.shots
+        return with_model_errors(measured, variance, ordinary_variance, [seed, key[1], len(key[0])])
+
 
 def make_forecast(
     lights: dict[str, Light], evidence: Evidence, seed: int, progress: Progress = silent
@@ -102,16 +111,17 @@ def sampling_error(predicted: Predicted) -> np.ndarray:
 
 
 def _stand_in_scales(sizes: dict[Key, float], light: Light, evidence: Evidence) -> dict[Key, float]:
-    means = light.means(clicks=evidence.clicks)
-    unit = max(np.mean(means * (1 - means) if evidence.clicks else means), 1 / evidence.shots)
-    groups = [group for grouping in evidence.groupings for group in grouping]
+    photons, means = light.means(), light.means(clicks=evidence.clicks)
+    counted = max(np.mean(means * (1 - means) if evidence.clicks else means), 1 / evidence.shots)
+    # A displacement and dark counts raise the means, and alone correlate nothing.
+    fluctuating = light.spectrum()[0].sum() / 2
+    unit = counted * (fluctuating / photons.sum() if fluctuating > 1e-12 else 1)
+    groups = [len(group) for grouping in evidence.groupings for group in grouping]
     scales = {}
     for (family, order), size in sizes.items():
         if family == "grouped":
-            # Independent detectors, thermal or clicking at random, fill only the diagonal.
-            diagonal = np.mean([len(group) for group in groups]) * unit ** (
-                evidence.clicks or order
-            )
+            # Independent detectors, clicking at random or thermal, fill only the diagonal.
+            diagonal = np.mean(groups) * (counted if evidence.clicks else unit**order)
             usual = stand_in = diagonal * np.sqrt(len(groups) / len(evidence.tuples[family, order]))
         else:
             usual, stand_in = (unit / np.sqrt(light.modes)) ** order, unit**order

@@ -32,6 +32,8 @@ class Options:
             raise InputError(f"refit: is {self.refit!r}. Give true or false.")
         object.__setattr__(self, "refit", bool(self.refit))
         _require_hypothesis("target", self.target)
+        if isinstance(self.rivals, str) and self.rivals == "all":
+            object.__setattr__(self, "rivals", None)
         if self.rivals is not None:
             object.__setattr__(self, "rivals", _rival_names(self.rivals))
 

@@ -1,9 +1,10 @@
 """How a run stands in a check: its verdict, held against what was expected and recorded."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from gbsvalidate.inference.baseline import Baseline
+from gbsvalidate.inference.baseline import Entry
 from gbsvalidate.inference.schema import Summary
 
 Status = Literal["pass", "inconclusive", "fail", "error", "crash"]
@@ -22,21 +23,33 @@ class Outcome:
 
 
 def outcome_of(
-    name: str, summary: Summary, expect: str | None, baseline: Baseline | None
+    name: str, summary: Summary, expect: str | None, recorded: list[Entry] | None
 ) -> Outcome:
+    """`recorded` has the baseline's entries that may be this run's, if there is a baseline."""
     status: Status = "inconclusive" if summary.verdict == "inconclusive" else "fail"
     messages = summary.reasons[:1]
     if summary.verdict == (expect or "pass"):
         status = "pass"
-        messages = [f"The verdict is {expect}, as expected."] * (
-            summary.verdict != "pass"
-        ) + messages
+        if summary.verdict != "pass":
+            messages.insert(0, f"The verdict is {expect}, as expected.")
     elif expect:
-        messages = [f"Expected {expect}, but the verdict is {summary.verdict}.", *messages]
-    if baseline is not None:
-        if (entry := baseline.runs.get(name)) is None or not entry.measures_alike(summary):
-            why = "is not in it" if entry is None else "was recorded with another target or refit"
-            messages.append(f"Not held against the baseline: this run {why}.")
-        elif regressions := entry.regressions(summary):
-            status, messages = "fail", [*regressions[:2], *messages]
+        messages.insert(0, f"Expected {expect}, but the verdict is {summary.verdict}.")
+    if recorded is not None:
+        held, remarks = _against_baseline(summary, recorded)
+        status, messages = worst([status, held]), remarks + messages
     return Outcome(name, status, messages, summary, expect)
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    return max(statuses, key=list(EXIT_STATUS).index)
+
+
+def _against_baseline(summary: Summary, recorded: list[Entry]) -> tuple[Status, list[str]]:
+    if not recorded:
+        return "pass", ["This run is not in the baseline yet."]
+    if len(recorded) > 1:
+        return "inconclusive", ["The baseline has this name in several other folders. Update it."]
+    if options := recorded[0].other_options(summary):
+        return "inconclusive", [f"The baseline was recorded with another {options[0]}. Update it."]
+    regressions = recorded[0].regressions(summary)
+    return "fail" if regressions else "pass", regressions[:2]

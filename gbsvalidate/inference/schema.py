@@ -28,6 +28,8 @@ class Agreement(Stored):
     spearman: float | None
     deviation: float
     deviation_interval: Interval
+    next_to_nothing: bool
+    """Whether the predictions are, so that the deviation is relative to that order's others."""
     p_value: float
     few_events: bool
     approximate: bool

@@ -12,6 +12,7 @@ from gbsvalidate.support.phrases import rounded
 from gbsvalidate.theory.totals import GROUP_ORDER, Predicted
 
 _LONGEST_DISTRIBUTION = 2**16
+_NEVER_BY_CHANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,4 +77,17 @@ def dissent(total: Total | None, nearest: str | None) -> list[str]:
     return [
         f"The variance of the total points the other way: it is {measured}, against {theirs} for "
         f"{favoured} and {ours} for {nearest} light."
+    ]
+
+
+def glitch(total: Total | None) -> list[str]:
+    """A sentence if the brightest shot stands alone, beyond the reach of every hypothesis."""
+    if total is None or len(seen := np.flatnonzero(total.counts)) < 2:
+        return []
+    reach = max(1 - chances[: seen[-1]].sum() for chances, _ in total.distributions.values())
+    if reach * total.counts.sum() > _NEVER_BY_CHANCE or seen[-1] < 1.5 * seen[-2]:
+        return []
+    return [
+        f"The brightest shot has {seen[-1]:,} photons and the next has {seen[-2]:,}. No hypothesis "
+        "allows that. If it is a glitch, remove it: one such shot can swamp the cumulants."
     ]

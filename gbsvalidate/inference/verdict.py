@@ -10,7 +10,7 @@ from gbsvalidate.inference.contrast import Contrast
 from gbsvalidate.inference.distance import tail, threshold
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.schema import Rival, Verdict
-from gbsvalidate.support.phrases import FAMILY_NAMES, listed, percent, sigmas
+from gbsvalidate.support.phrases import cumulants_named, listed, percent, sigmas
 
 # Grouped counts and each higher order mostly repeat the noise of the pairs. Giving them full weight
 # was measured to cost power, so each such step counts for this share.
@@ -40,11 +40,16 @@ def _head_to_head(sets: Sequence[Cumulants], rival: str) -> tuple[Contrast, Riva
     return whole, Rival(lead=whole.lead, sigma=whole.sigma, sigma_by_order=each)
 
 
-def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
-    """The chances of all the ways to fail a true run add up to `options.alpha`."""
+def judge(
+    sets: Sequence[Cumulants], shots: int, options: Options, *, means_say_all: bool = False
+) -> Judgement:
+    """The chances of all the ways to fail a true run add up to `options.alpha`.
+
+    `means_say_all` is for a single click detector, whose cumulants all follow from its mean.
+    """
     target, *names = sets[0].predicted
     # Order 1 measures the calibration of the loss, and says nothing of the kind of light.
-    telling = [own for own in sets if own.order > 1]
+    telling = [own for own in sets if own.order > 1 and not means_say_all]
     identical = [n for n in names if telling and not any(own.differs(n) for own in telling)]
     duels = {n: _head_to_head(telling, n) for n in names if telling and n not in identical}
     contrasts = {name: contrast for name, (contrast, _) in duels.items()}
@@ -61,18 +66,24 @@ def judge(sets: Sequence[Cumulants], shots: int, options: Options) -> Judgement:
     if failures:
         return judgement("fail", failures)
     agreement = _agreement_sentence(sets, options)
-    if not telling:
-        advice = "Means alone cannot tell one kind of light from another: order 2 is needed."
+    if not telling or (options.rivals is None and not contrasts):
+        only_means = "The evidence says no more than the means, which tell no light from another."
+        advice = "Every rival predicts the same as the target." if telling else only_means
         return judgement("inconclusive", [advice, agreement])
     if undecided := {n: own for n, own in contrasts.items() if tail(own.sigma) > options.alpha}:
         wanted = threshold(options.alpha) + threshold(1 - _POWER)
-        growth = max((wanted * own.error / own.separation) ** 2 for own in undecided.values())
-        needed = int(float(f"{min(shots * max(2, growth), 1e18):.2g}"))
+        growth = max(
+            min(wanted * own.error / max(own.separation, 1e-100), 1e9) ** 2
+            for own in undecided.values()
+        )
+        needed = int(float(f"{shots * max(2, growth):.2g}")) if shots * growth < 1e15 else None
         rivals = listed([f"{name} ({sigmas(own.sigma)})" for name, own in undecided.items()], "or")
         reasons = [
             f"The data do not tell {target} light from {rivals}.",
             f"About {needed:,} shots would decide, if the light is as calibrated; "
-            f"this run has {shots:,}.",
+            f"this run has {shots:,}."
+            if needed
+            else "No feasible number of shots would decide.",
         ]
         return judgement("inconclusive", [*reasons, agreement], needed)
     if not contrasts:
@@ -123,7 +134,7 @@ def _deviation_failures(sets: Sequence[Cumulants], alpha: float, options: Option
     allowed = f"the {percent(first.order * options.tolerance)} allowed" if options.tolerance else ""
     more = f" So do {len(rest)} more of the {len(sets)} comparisons." if rest else ""
     return [
-        f"At order {first.order}, {FAMILY_NAMES[first.family]} miss {options.target} light by "
+        f"{cumulants_named(*first.key).capitalize()} miss {options.target} light by "
         f"{deviation}, significantly more than {allowed or 'exact agreement allows'}."
         + more.replace("So do 1 ", "So does 1 ")
     ]

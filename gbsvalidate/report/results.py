@@ -11,7 +11,7 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from gbsvalidate.inference.analysis import Analysis
-from gbsvalidate.inference.outcome import EXIT_STATUS, Outcome, Status
+from gbsvalidate.inference.outcome import EXIT_STATUS, Outcome, Status, worst
 from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Finding, Summary
 from gbsvalidate.report import ci, wording
 from gbsvalidate.report.page import render
@@ -179,7 +179,7 @@ class Check:
 
     @property
     def _status(self) -> Status:
-        return max((outcome.status for outcome in self._outcomes), key=list(EXIT_STATUS).index)
+        return worst(outcome.status for outcome in self._outcomes)
 
     @property
     def passed(self) -> bool:

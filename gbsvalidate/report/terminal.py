@@ -82,7 +82,7 @@ def show_run(summary: "Summary", page: Path) -> None:
     )  # fmt: skip
     marks = ["* few events"] * any(row.few_events for row in rows)
     marks += ["~ approximate errors"] * any(row.approximate for row in rows)
-    say(*marks)
+    say(*marks, *[wording.NEXT_TO_NOTHING] * any(row.next_to_nothing for row in rows))
     if summary.rivals:
         leads = (f"{name} {sigmas(rival.sigma)}" for name, rival in summary.rivals.items())
         say(f"Nearest: {summary.nearest}. The target's lead over {', '.join(leads)}.")

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Summary
 
 NONE = "–"
+NEXT_TO_NOTHING = (
+    "† next to nothing is predicted, so this is relative to the usual size of the order"
+)
 
 
 def _to_error(values: Sequence[float], error: float) -> tuple[list[str], str]:
@@ -49,7 +52,7 @@ def slope(row: "Agreement") -> str:
 
 
 def deviation(row: "Agreement") -> str:
-    return with_interval(row.deviation, row.deviation_interval, "%")
+    return with_interval(row.deviation, row.deviation_interval, "%") + "†" * row.next_to_nothing
 
 
 def caveat(row: "Agreement") -> str:

@@ -23,7 +23,7 @@ def percent(fraction: float) -> str:
 
 
 def sigmas(sigma: float) -> str:
-    return f"{rounded(round(sigma, 1))}\N{NO-BREAK SPACE}σ"
+    return f"{rounded(round(sigma, 1) + 0, 2 if abs(sigma) >= 0.95 else 1)}\N{NO-BREAK SPACE}σ"
 
 
 def listed(items: Sequence[object], conjunction: str = "and", most: int = 8) -> str:
@@ -41,3 +41,9 @@ def printable(text: str) -> str:
         own if own.isprintable() or own == "\N{NO-BREAK SPACE}" else ascii(own)[1:-1]
         for own in text
     )
+
+
+def cumulants_named(family: str, order: int) -> str:
+    if order == 1:
+        return "the means of the groups" if family == "grouped" else "the means"
+    return f"{FAMILY_NAMES[family]} at order {order}"

@@ -71,3 +71,13 @@ def test_the_errors_of_a_refit_include_the_fit(tmp_path):
         pairs = row(result, "cross", 2, "squashed")
         misses.append(4 * (pairs["slope"] - 1) / np.ptp(pairs["slope_interval"]))
     assert np.sqrt(np.mean(np.square(misses))) == pytest.approx(1, abs=0.3)
+
+
+def test_a_refit_is_as_sharp_as_a_right_calibration(tmp_path):
+    dim, bright = (random_model(seed=7, transmission=own) for own in (0.27, 0.9))
+    counts = draw(dim.light("squashed"), 50_000)
+    right, wrong = (
+        gv.validate(write(tmp_path, model, counts), order=3, refit=True).to_dict()["rivals"]
+        for model in (dim, bright)
+    )
+    assert wrong["squashed"]["sigma"] == pytest.approx(right["squashed"]["sigma"], rel=0.2)

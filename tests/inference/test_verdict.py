@@ -107,7 +107,7 @@ def test_a_rival_that_predicts_the_same_is_left_out(tmp_path):
 def test_a_covariance_alone_has_rivals(tmp_path, squeezed):
     (field,) = MODEL.light("squeezed").parts
     run = write(tmp_path, StateModel(gv.GaussianState(field.N, field.M)), squeezed)
-    result = gv.validate(run)
+    result = gv.validate(run, rivals="all")
     assert result.verdict == "pass"
     assert list(result.to_dict()["rivals"]) == ["squashed", "thermal", "coherent"]
     with pytest.raises(gv.InputError, match="covariance"):
@@ -131,7 +131,7 @@ def test_an_unlit_detector_and_an_unlit_machine_are_handled(tmp_path, squeezed):
     assert (result.verdict, len(result.findings)) == ("pass", 0)
     dark = SourceModel(MODEL.transfer, np.zeros(4))
     assert gv.validate(write(tmp_path / "all", dark, squeezed)).verdict == "fail"
-    assert "No rival" in gv.validate(write(tmp_path / "all", dark, 0 * squeezed)).reasons[1]
+    assert gv.validate(write(tmp_path / "all", dark, 0 * squeezed)).verdict == "inconclusive"
 
 
 def test_counts_given_to_a_threshold_run_become_clicks_with_a_note(tmp_path, squeezed):
@@ -149,3 +149,39 @@ def test_options_come_from_the_call_then_the_manifest(tmp_path, squeezed):
     assert (options["order"], options["alpha"], options["tolerance"]) == (2, 0.001, 0.1)
     with pytest.raises(gv.InputError, match=r"run\.toml.*order: is 99"):
         gv.validate(write(tmp_path, MODEL, squeezed, extra="options.order = 99"))
+
+
+@pytest.mark.parametrize("poissonian", [{"displacement": 3}, {"dark_counts": 1}])
+def test_poissonian_light_does_not_hide_a_miss(tmp_path, poissonian):
+    calibrated, true = (
+        random_model(seed=0, modes=4, squeezing=r, **poissonian) for r in (0.3, 0.6)
+    )
+    result = gv.validate(write(tmp_path, calibrated, draw(true.light("squeezed"), 50_000)), order=2)
+    pairs = result.cumulants.query("family == 'cross' and order == 2")
+    miss = np.linalg.norm(pairs.measured - pairs.squeezed) / np.linalg.norm(pairs.squeezed)
+    assert row(result, "cross", 2)["deviation"] == pytest.approx(miss, rel=0.2)
+    assert result.verdict == "fail"
+
+
+@pytest.mark.parametrize("light", ["squeezed", "thermal"])
+def test_one_click_detector_decides_nothing_after_a_refit(tmp_path, light):
+    model = SourceModel([[0.985]], [0.7])
+    counts = draw(model.light(light).scaled(np.array([1 if light == "squeezed" else 0.3])), 20_000)
+    for seed in range(8):
+        shots = np.random.default_rng(seed).choice(counts, len(counts))
+        result = gv.validate(
+            write(tmp_path, model, shots, detector="threshold"), order=2, refit=True
+        )
+        assert result.verdict == "inconclusive"
+
+
+def test_a_glitched_shot_is_pointed_out(tmp_path, squeezed):
+    counts = squeezed.copy()
+    counts[777] = 30
+    notes = gv.validate(write(tmp_path, MODEL, counts), order=2).to_dict()["notes"]
+    assert "brightest shot has 240 photons" in notes[0]
+
+
+def test_option_names_are_checked(examples):
+    with pytest.raises(gv.InputError, match="Did you mean 'order'"):
+        gv.check(examples, ordr=3)

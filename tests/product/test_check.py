@@ -119,3 +119,21 @@ def test_names_stay_text_and_inside_the_output(cli, tmp_path, spoof):
     rows = (tmp_path / "reports/check/summary.md").read_text(encoding="utf-8").splitlines()[6:]
     assert [len(re.findall(r"(?<!\\)\|", own)) for own in rows] == [6, 6]
     assert not re.search(r"<|@team|(?<!\\)[*\[]", rows[0])
+
+
+def test_a_baseline_follows_its_runs_whichever_are_checked(tmp_path, true):
+    def status(folder, **options):
+        return gv.check(
+            tmp_path / folder, order=2, baseline=tmp_path / "b.json", **options
+        ).exit_status
+
+    for twin in "ab":
+        write(tmp_path / "data" / twin, MODEL, true, name="twin")
+    write(tmp_path / "data/c", MODEL, true)
+    assert status("data", update_baseline=True) == 0
+    worse = np.random.default_rng(0).binomial(true, 0.92)
+    write(tmp_path / "data/a", MODEL, worse, name="twin")
+    write(tmp_path / "moved/c", MODEL, worse)
+    write(tmp_path / "moved/a", MODEL, true, name="twin")
+    assert [status(folder) for folder in ("data/a", "data/b", "moved/c", "moved/a")] == [1, 0, 1, 3]
+    assert status("data/b", refit=True) == 3
