@@ -35,7 +35,7 @@ def scatter_panels(own: Cumulants) -> Iterator[Picture]:
         if not shown or (own.order > 1 and not known):
             shown[name] = predicted.value
     what = f"{len(own.tuples):,} {own.family} cumulants of order {own.order}"
-    if len(own.tuples) <= _MOST_OVERLAID or own.family == "grouped":
+    if len(shown) > 1 and (len(own.tuples) <= _MOST_OVERLAID or own.family == "grouped"):
         axes = _frame(own, f"order {own.order}", np.concatenate(list(shown.values())))
         for name in reversed(shown):
             _points(axes, own, name, size=22)
