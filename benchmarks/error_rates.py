@@ -1,6 +1,6 @@
 """The measured error rates and power of the verdict, on simulated runs.
 
-python benchmarks/error_rates.py [rates] [power] [--trials 1000]
+python benchmarks/error_rates.py [rates] [power] [--trials 1000] [--rows 0 1 …]
 """
 
 import argparse
@@ -91,13 +91,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["rates", "power"])
     parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument(
+        "--rows", type=int, nargs="+", default=range(len(SETTINGS)), help="of rates"
+    )
     arguments = parser.parse_args()
+    settings = [SETTINGS[row] for row in arguments.rows]
     os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # a process per core instead
     about, trials = ["light", "sources/modes", "photons a mode"], repeat(arguments.trials)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         if "rates" in arguments.parts:
             print_table(
-                [*about, "shots", *MEASURES.values()], pool.map(rates_row, SETTINGS, trials)
+                [*about, "shots", *MEASURES.values()], pool.map(rates_row, settings, trials)
             )
         if "power" in arguments.parts:
             tests = ("tolerance 0", "slope test", "tolerance 0.1")

@@ -184,8 +184,21 @@ class ClickTotals:
         ]
         series = self._moments[np.array(rows)].reshape(*(2,) * order, -1)
         estimates = highest(cumulant_series(series)).reshape(len(tuples), -1).T
-        left_out = estimates[1:] - estimates[1:].mean(axis=0)
-        return Predicted(estimates[0], estimates[0], -(BATCHES - 1) * left_out)
+        # Samples that are bright by chance show it in the total's mean and variance, which are
+        # known exactly. Regressing on those takes out most of the error.
+        controls = self._misses_of_total()
+        left_out, pulls = (own[1:] - own[1:].mean(axis=0) for own in (estimates, controls))
+        slopes = np.linalg.lstsq(pulls, left_out, rcond=1e-6)[0]
+        value = estimates[0] - controls[0] @ slopes
+        return Predicted(value, value, -(BATCHES - 1) * (left_out - pulls @ slopes))
+
+    def _misses_of_total(self) -> np.ndarray:
+        """Sampled less exact mean and variance, (1 + BATCHES, 2), as `_moments` has them."""
+        groups, moments = range(len(self.groups)), self._moments
+        mean = moments[[self._monomials[(g,)] for g in groups]].sum(axis=0)
+        pairs = [self._monomials[min(g, h), max(g, h)] for g in groups for h in groups]
+        sampled = np.column_stack([mean, moments[pairs].sum(axis=0) - mean**2])
+        return sampled - [own.sum() for own in self._exact]
 
     def distribution(self, length: int) -> tuple[np.ndarray, np.ndarray]:
         batches = np.pad(self._distributions, ((0, 0), (0, length)))[:, :length]
