@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from timing import print_table
 from trials import ALPHAS, Setting, error_rates, power
 
-# Every level of each factor meets every level of each other one. Squashed targets and independent
+# The extremes of each factor, though not every combination. Squashed targets and independent
 # small interferometers give exact samples where one large squeezed state would not.
 SETTINGS = [
     Setting("squeezed", 8, 2, 0.15, 2_000),
