@@ -8,8 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from gbsvalidate.kernels.products import BIT_CHUNK, CHUNK
+from gbsvalidate.theory.totals import BATCHES
 
-BLOCKS = 64
+# The batches of a sampled prediction are subtracted from the blocks one for one.
+BLOCKS = BATCHES
 _PIECE_COUNTS = 2**23
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cache
 
 import numpy as np
 
@@ -82,10 +81,10 @@ def clues_of(model: Model, forecast: Forecast, weighed: Weighed, *, clicks: bool
         return None
     pairs = [weighed.kept[key] for key in (("cross", 2), ("repeated", 2)) if key in weighed.kept]
 
-    @cache
     def transposed() -> Light | None:
-        square = isinstance(model, SourceModel) and len(set(model.transfer.shape)) == 1
-        return model.transposed().light(forecast.target) if square else None  # type: ignore[union-attr]
+        if isinstance(model, SourceModel) and model.transfer.shape[1] == model.modes:
+            return model.transposed().light(forecast.target)
+        return None
 
     light = forecast.predictors[forecast.target].light
     return Clues(light, clicks, means, Measured.joined(pairs) if pairs else None, transposed)

@@ -132,11 +132,11 @@ def _deviation_failures(sets: Sequence[Cumulants], alpha: float, options: Option
     first, *rest = sorted(failed, key=lambda own: own.order)
     deviation = percent(first.agreement(options.target).deviation)
     allowed = f"the {percent(first.order * options.tolerance)} allowed" if options.tolerance else ""
-    more = f" So do {len(rest)} more of the {len(sets)} comparisons." if rest else ""
+    verb = "does" if len(rest) == 1 else "do"
+    more = f" So {verb} {len(rest)} more of the {len(sets)} comparisons." if rest else ""
     return [
         f"{cumulants_named(*first.key).capitalize()} miss {options.target} light by "
-        f"{deviation}, significantly more than {allowed or 'exact agreement allows'}."
-        + more.replace("So do 1 ", "So does 1 ")
+        f"{deviation}, significantly more than {allowed or 'exact agreement allows'}." + more
     ]
 
 

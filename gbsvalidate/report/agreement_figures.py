@@ -47,7 +47,7 @@ def scatter_panels(own: Cumulants) -> Iterator[Picture]:
     for name, values in shown.items():
         axes = _frame(own, f"order {own.order}, {name}", values)
         if len(values) <= _MOST_POINTS:
-            _points(axes, own, name, size=14 if len(values) < 100 else 8, legend=False)
+            _points(axes, own, name, size=14 if len(values) < 100 else 8)
         else:
             _density(axes, own, name)
         yield picture(axes, f"Measured against predicted for {what}, under {name} light.")
@@ -65,13 +65,13 @@ def _frame(own: Cumulants, title: str, predicted: np.ndarray) -> Axes:
     return axes
 
 
-def _points(axes: Axes, own: Cumulants, name: str, size: int, legend: bool = True) -> None:
+def _points(axes: Axes, own: Cumulants, name: str, size: int) -> None:
     x, colour = own.predicted[name].value, COLOURS[name]
     bars = own.value - own.value_error, own.value + own.value_error
     axes.vlines(x, *bars, color=colour, linewidth=0.7, alpha=0.6)
     sns.scatterplot(
         x=x, y=own.value, ax=axes, color=colour, marker=MARKERS[name], s=size, linewidth=0,
-        label=name if legend else None, legend=False, zorder=2,
+        label=name, legend=False, zorder=2,
     )  # fmt: skip
 
 
