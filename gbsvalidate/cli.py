@@ -3,7 +3,6 @@
 Commands import what they need when they run, so that `--help` is quick.
 """
 
-import io
 import signal
 import sys
 import traceback
@@ -19,6 +18,7 @@ from gbsvalidate.report import terminal
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.files import folder_name
 from gbsvalidate.support.progress import Progress
+from gbsvalidate.support.spelling import spell_out_symbols
 from gbsvalidate.support.version import __version__
 
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 4, 130
@@ -268,8 +268,7 @@ def haar(
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+        spell_out_symbols(stream)
     # Unwinding, unlike dying, removes the drafts of unfinished outputs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:

@@ -4,19 +4,24 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any
 
 from gbsvalidate.estimate.blocks import Job
 from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.sources import fingerprint
 from gbsvalidate.support.threads import thread_count
+from gbsvalidate.support.version import __version__
 
 Advance = Callable[[float], None]
 """Hears which fraction of the current job is done."""
 
 Workers = Callable[[Iterable[Job], Advance], Iterator[list[Any]]]
 """Runs jobs, and yields for each in turn the outcomes of its blocks."""
+
+# Taken on import: a worker that outlives an upgrade keeps running the code that it loaded.
+BUILD = f"{__version__} (build {fingerprint()})"
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
@@ -60,6 +65,7 @@ def _run_in_threads(job: Job, advance: Advance) -> list[Any]:
 class _Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._require_same_build()
 
     def __call__(self, jobs: Iterable[Job], advance: Advance) -> Iterator[list[Any]]:
         pending: deque[list[Any]] = deque()
@@ -69,7 +75,8 @@ class _Cluster:
                 # One task holds the job, so that it is sent once and outlives a lost worker.
                 held = self._client.submit(_hold, job, pure=False)
                 spans = _spans(job.blocks, 2 * slots)
-                pending.append(self._client.map(_run_span, spans, job=held, pure=False))
+                futures = self._client.map(_run_span, spans, job=held, build=BUILD, pure=False)
+                pending.append(futures)
                 if len(pending) > 1 + slots // job.blocks:
                     yield self._gather(pending, advance)
             while pending:
@@ -87,32 +94,59 @@ class _Cluster:
         return outcomes
 
     def _result(self, future: Any) -> list[Any]:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         try:
             while not future.done():
                 self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-                try:
-                    wait(future, timeout=1)
-                except TimeoutError:
-                    continue
-            return future.result()
-        except InputError as error:
-            raise InputError(
-                f"{error} (On a worker; each must see the files at the same paths.)"
-            ) from None
+                # `distributed.wait` would need a default client.
+                with suppress(TimeoutError):
+                    future.exception(timeout=1)
+            if future.status == "error":  # perhaps on a worker that joined after the start
+                self._require_same_build(scheduler_too=True)
+            return self._outcome(future)
         except TimeoutError:
             cause = f"has had no worker for {_WORKER_SECONDS} s. Start one with `dask worker`"
         except (KilledWorker, CancelledError, OSError) as error:
             cause = f"lost the work ({error}). Check its logs and its workers' memory"
         raise InputError(f"scheduler: the cluster {cause}, or run without a scheduler.")
 
+    @staticmethod
+    def _outcome(future: Any) -> list[Any]:
+        try:
+            return future.result()
+        except InputError as error:
+            raise InputError(
+                f"{error} (On a worker; each must see the files at the same paths.)"
+            ) from None
+
+    def _require_same_build(self, *, scheduler_too: bool = False) -> None:
+        def installed() -> str:  # a nested function is sent whole, so any version can run it
+            try:
+                from gbsvalidate.estimate import workers
+            except ImportError:
+                return "no gbsvalidate"
+            return f"gbsvalidate {getattr(workers, 'BUILD', 'of an earlier version')}"
+
+        answers = self._client.run(installed, on_error="ignore")
+        builds = {f"the worker at {address}": build for address, build in answers.items()}
+        if scheduler_too:
+            builds["the scheduler"] = self._client.run_on_scheduler(installed)
+        for machine, build in builds.items():
+            if build != f"gbsvalidate {BUILD}":
+                raise InputError(
+                    f"scheduler: {machine} has {build}, and this is gbsvalidate {BUILD}. "
+                    "Install the same one on every machine, and restart the cluster."
+                )
+
 
 def _hold(job: Job) -> Job:
     return job
 
 
-def _run_span(span: range, job: Job) -> list[Any]:
+def _run_span(span: range, job: Job, build: str) -> list[Any]:
+    if build != BUILD:
+        raise InputError(f"scheduler: a worker has gbsvalidate {BUILD}, and not {build}.")
     return job.run(span)
 
 

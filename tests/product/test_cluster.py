@@ -1,8 +1,14 @@
 import os
+import shutil
 import signal
 import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
+from runs import run_process
 
 import gbsvalidate as gv
 from gbsvalidate.estimate import shots
@@ -18,16 +24,39 @@ def run(tmp_path_factory):
     )
 
 
+@contextmanager
+def dask(*words, **settings):
+    """A scheduler or a worker in a process of its own, on this machine's loopback only."""
+    command = [sys.executable, "-m", "dask", *map(str, words), "--host", "127.0.0.1"]
+    command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, **settings) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def worker(client, **settings):
+    return dask("worker", client.scheduler.address, "--nthreads", 1, "--no-nanny", **settings)
+
+
 @pytest.fixture(scope="module")
-def client():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **settings) as cluster, cluster.get_client() as own:
+def client(tmp_path_factory):
+    """Not the default client, which would hide that the product must not rely on one."""
+    file = tmp_path_factory.mktemp("cluster") / "scheduler.json"
+    with (
+        dask("scheduler", "--port", 0, "--scheduler-file", file),
+        distributed.Client(scheduler_file=file, set_as_default=False, timeout=120) as own,
+        worker(own),
+    ):
+        own.wait_for_workers(1, timeout=120)
         yield own
 
 
-def test_an_address_gives_the_same_numbers(cli, client, run, tmp_path):
+def test_the_command_gives_the_same_numbers_on_a_cluster(client, run, tmp_path):
     for out, words in {"local": [], "cluster": ["--scheduler", client.scheduler.address]}.items():
-        assert cli("validate", run, "--order", 2, "--out", out, *words).exit_code == 1
+        done = run_process("validate", run, "--order", 2, "--out", tmp_path / out, *words)
+        assert done.returncode == 1, done.stderr
     for name in ("result.json", "cumulants.parquet"):
         assert (tmp_path / "local" / name).read_bytes() == (
             tmp_path / "cluster" / name
@@ -36,13 +65,16 @@ def test_an_address_gives_the_same_numbers(cli, client, run, tmp_path):
 
 def test_a_worker_killed_midway_changes_nothing(client, run, monkeypatch):
     monkeypatch.setattr(shots, "TILE_PRODUCTS", 500)
-    victims = list(client.run(os.getpid).values())[:1]
+    lasting = set(client.run(os.getpid).values())
 
     def kill_one(stage, fraction):
         if stage == "Estimating cumulants" and fraction > 0.2 and victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    spread = gv.validate(run, scheduler=client, progress=kill_one, **OPTIONS)
+    with worker(client):
+        client.wait_for_workers(2, timeout=120)
+        victims = set(client.run(os.getpid).values()) - lasting
+        spread = gv.validate(run, scheduler=client, progress=kill_one, **OPTIONS)
     assert not victims
     assert spread.to_dict() == gv.validate(run, **OPTIONS).to_dict()
 
@@ -60,3 +92,13 @@ def test_an_unreachable_scheduler_is_bad_input(cli, run):
         outcome = cli("validate", run, "--scheduler", address)
     assert outcome.exit_code == 2
     assert f"cannot reach {address}" in outcome.stderr
+
+
+def test_a_worker_of_another_version_is_refused(client, run, tmp_path):
+    package = Path(gv.__file__).parent
+    shutil.copytree(package, tmp_path / package.name, ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / package.name / "support/version.py").write_text('__version__ = "0.0.1"\n')
+    with worker(client, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}):
+        client.wait_for_workers(2, timeout=120)
+        with pytest.raises(gv.InputError, match=r"the worker at .* has gbsvalidate 0\.0\.1"):
+            gv.validate(run, scheduler=client.scheduler.address, **OPTIONS)
