@@ -1,22 +1,20 @@
 """Matrices and vectors from the files that labs keep them in."""
 
 import re
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from gbsvalidate.data import tables
+from gbsvalidate.data.arrays import KIND_OF_SUFFIX, open_arrays
 from gbsvalidate.data.columns import choose_columns
+from gbsvalidate.data.matrix_market import read_matrix_market
 from gbsvalidate.data.opening import open_text, pick, reading
+from gbsvalidate.data.tables import Rows
+from gbsvalidate.data.workbooks import sheet_rows
 from gbsvalidate.support.errors import InputError
 
-Rows = dict[int, list[str]]
-"""The cells of each row that is not blank, by the row's number in an editor."""
-
 _PICK_ONE = 'Choose one in run.toml with { path = "…", key = "…" }.'
-_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -28,12 +26,18 @@ def read_array(path: Path, *, ndim: int, key: str | None = None) -> tuple[np.nda
     suffix = path.suffix.lower()
     notes: list[str] = []
     with reading(path, f"a {suffix or 'text'} file"):
-        if key is not None and suffix not in (".npz", ".mat", ".xlsx"):
+        if key is not None and (suffix == ".npy" or suffix not in (*KIND_OF_SUFFIX, ".xlsx")):
             raise InputError("holds one array only. Remove `key`.")
-        if suffix in _BINARY_READERS:
-            values = _BINARY_READERS[suffix](path, key)
+        if suffix in KIND_OF_SUFFIX:
+            arrays = open_arrays(path, KIND_OF_SUFFIX[suffix])
+            name = key and key.replace(".", "/").lstrip("/")  # a struct's field, as MATLAB names it
+            values = arrays[
+                pick(arrays, name if name in arrays else key, "array", _PICK_ONE)
+            ].whole()
+        elif suffix == ".mtx":
+            values = read_matrix_market(path)
         elif suffix == ".xlsx":
-            values = _from_rows(_sheet_rows(path, key), "row", ndim, notes, spaced=False)
+            values = _from_rows(sheet_rows(path, key, _PICK_ONE), "row", ndim, notes, spaced=False)
         else:
             rows, separator = _text_rows(path, ndim, notes)
             values = _from_rows(rows, "line", ndim, notes, spaced=separator == tables.SPACES)
@@ -59,81 +63,12 @@ def as_finite(values: np.ndarray, ndim: int) -> np.ndarray:
     return values.astype(complex) if values.imag.any() else values.real.astype(float)
 
 
-def _read_numpy(path: Path, key: str | None) -> np.ndarray:
-    with path.open("rb") as file:
-        try:
-            if path.suffix.lower() == ".npy":
-                return np.lib.format.read_array(file, allow_pickle=False)
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                return archive[pick(archive.files, key, "array", _PICK_ONE)]
-        except ValueError as error:
-            if "allow_pickle" not in str(error):
-                raise
-            raise InputError(
-                "holds pickled objects, which are never loaded. Save an array of numbers."
-            ) from None
-
-
-def _read_matlab(path: Path, key: str | None) -> np.ndarray:
-    from scipy.io import loadmat, whosmat
-
-    try:
-        names = [name for name, _, kind in whosmat(path) if kind != "char"]
-    except NotImplementedError:
-        raise InputError("is in MATLAB's v7.3 format. Save it with save(…, '-v7').") from None
-    name = pick(names, key, "variable", _PICK_ONE)
-    return _dense(loadmat(path, variable_names=[name])[name])
-
-
-def _read_matrix_market(path: Path, key: str | None) -> np.ndarray:
-    from io import BytesIO
-
-    from scipy.io import mmread
-
-    with open_text(path) as file:
-        lines = [" ".join(line.split()) for line in file]
-    for number, line in enumerate(lines, 1):
-        # SciPy reads a number up to the first character that is no part of one: "0,5" as 0.
-        if not line.startswith("%") and not all(map(_PLAIN_NUMBER.fullmatch, line.split())):
-            raise InputError(
-                f"line {number} ('{line[:40]}') is corrupt, or not in the Matrix Market format. "
-                "Write finite numbers with a decimal point, and spaces between them."
-            )
-    return _dense(mmread(BytesIO("".join(f"{line}\n" for line in lines if line).encode())))
-
-
-def _dense(matrix: np.ndarray) -> np.ndarray:
-    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
-
-
-_BINARY_READERS: dict[str, Callable[[Path, str | None], np.ndarray]] = {
-    ".npy": _read_numpy,
-    ".npz": _read_numpy,
-    ".mat": _read_matlab,
-    ".mtx": _read_matrix_market,
-}
-
-
-def _sheet_rows(path: Path, key: str | None) -> Rows:
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # all about styles
-        workbook = load_workbook(path, data_only=True)
-    sheets = {}
-    for sheet in workbook.worksheets:
-        cells = sheet.iter_rows(values_only=True)
-        rows = [tables.trimmed(["" if cell is None else str(cell) for cell in r]) for r in cells]
-        if any(tables.is_number(cell) for row in rows for cell in row):
-            sheets[sheet.title] = {number: row for number, row in enumerate(rows, 1) if row}
-    return sheets[pick(sheets, key, "sheet", _PICK_ONE)]
-
-
 def _text_rows(path: Path, ndim: int, notes: list[str]) -> tuple[Rows, str]:
     """The rows, and the separator that split them."""
     with open_text(path) as file:
         text = file.read()
     if "\0" in text:
-        raise InputError("is not text. Use .npy, .npz, .csv, .txt, .xlsx, .mat or .mtx.")
+        raise InputError("is not text. Use .npy, .npz, .csv, .txt, .xlsx, .mat, .h5 or .mtx.")
     if '""' in (plain := text.split("\n")):  # how pandas writes NaN in a lone column
         line = plain.index('""') + 1
         raise InputError(f"line {line} has an empty value. Fill it in, or remove the line.")

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from itertools import pairwise
 
 from gbsvalidate.data.opening import listing
-from gbsvalidate.support.errors import InputError, suggestion
+from gbsvalidate.support.errors import InputError, blaming, suggestion
 
 Columns = str | Sequence[str | int]
 """Names, patterns such as `det_*`, or positions counted from 0."""
@@ -36,6 +36,20 @@ def is_bookkeeping(name: str) -> bool:
 def has_series(names: Sequence[str]) -> bool:
     """Whether two or more of the names differ in a number alone, as `m0` and `m1` do."""
     return bool(_series(names))
+
+
+def single_name(columns: Columns | None) -> str | None:
+    """The name that `columns` gives, if it gives just one."""
+    given = [columns] if isinstance(columns, str) else list(columns or ())
+    return given[0] if len(given) == 1 and isinstance(given[0], str) else None
+
+
+def place_of(names: Sequence[str], wanted: str | int, key: str) -> int:
+    """The position of the one column that the setting `key` names."""
+    with blaming(key):
+        if len(places := _select(names, [wanted])) > 1:
+            raise InputError(f"'{wanted}' matches {len(places)} columns. Name one.")
+    return places[0]
 
 
 def choose_columns(

@@ -1,6 +1,7 @@
 """Opening input files, so that whatever goes wrong is an `InputError` with the file's name."""
 
 import codecs
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,14 +15,15 @@ _BYTE_ORDER_MARKS = {  # UTF-32's marks begin with UTF-16's, so they come first
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LARGEST_POINTER = 1024  # bytes, by the specification of Git LFS
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Blame `path`, which should be a file of `kind`, for any failure inside."""
     with blaming(path):
-        require_file(path)
         try:
+            require_file(path)
             yield
         except (InputError, MemoryError):
             raise
@@ -42,6 +44,17 @@ def require_file(path: Path) -> None:
         raise InputError(f"no such file. {missing_hint(path)}")
     if path.stat().st_size == 0:
         raise InputError("is empty. Copy or export it again.")
+    if is_lfs_pointer(path):
+        raise InputError(
+            "is a Git LFS pointer, not the file that it stands for. Run `git lfs pull`, or in "
+            "GitHub Actions give the checkout `lfs: true`."
+        )
+
+
+def is_lfs_pointer(path: Path) -> bool:
+    if path.stat().st_size > _LARGEST_POINTER:
+        return False
+    return bool(re.match(rb"version \S+\s.*^oid sha256:", path.read_bytes(), re.S | re.M))
 
 
 def missing_hint(path: Path) -> str:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from gbsvalidate.data.columns import choose_columns
 from gbsvalidate.data.opening import listing, reading
-from gbsvalidate.data.shots import parquet
+from gbsvalidate.data.shots import arrow, parquet
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_COUNT, MAX_ORDER, MIN_SHOTS
 
@@ -62,11 +62,11 @@ def read_moments(path: Path, shots: int, *, modes: int, clicks: bool) -> Moments
         table = _read_table(path)
         notes = choose_columns(table.column_names, ["modes", "value"])[1]
         lists, values = table["modes"].combine_chunks(), _numbers(table, "value")
-        if not (parquet.is_list(lists.type) and pa.types.is_integer(lists.type.value_type)):
+        if not (arrow.is_list(lists.type) and pa.types.is_integer(lists.type.value_type)):
             raise InputError(f"the column 'modes' holds {lists.type}. Store lists of integers.")
         orders = lists.value_lengths().fill_null(0).to_numpy()
         _require((orders >= 1) & (orders <= MAX_ORDER), f"List 1 to {MAX_ORDER} modes.", table)
-        entries, starts = parquet.to_numpy(lists.flatten()), np.cumsum(orders) - orders
+        entries, starts = arrow.to_numpy(lists.flatten()), np.cumsum(orders) - orders
         in_range = np.logical_and.reduceat((entries >= 0) & (entries < modes), starts)
         _require(in_range, f"The model's modes are 0 to {modes - 1}; count from 0.", table)
         _require(
@@ -129,14 +129,20 @@ def _read_table(path: Path) -> pa.Table:
         table = file.read()
     if not table.num_rows:
         raise InputError("has no rows. Check the export.")
+    # pandas keeps an index that counts evenly in its metadata, and not as a column.
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"] not in (None, *table.column_names):
+            values = np.arange(index["start"], index["stop"], index["step"])
+            if len(values) == table.num_rows:
+                table = table.add_column(0, str(index["name"]), pa.array(values))
     return table
 
 
 def _numbers(table: pa.Table, name: str) -> np.ndarray:
     column = table[name].combine_chunks()
-    if not parquet.is_numeric(column.type):
+    if not arrow.is_numeric(column.type):
         raise InputError(f"the column '{name}' holds {column.type}. Store numbers.")
-    return parquet.to_numpy(column).astype(float)
+    return arrow.to_numpy(column).astype(float)
 
 
 def _is_whole(values: np.ndarray, largest: int) -> np.ndarray:

@@ -11,13 +11,19 @@ from itertools import pairwise
 from gbsvalidate.data.columns import has_series, is_bookkeeping
 from gbsvalidate.support.errors import InputError
 
+Rows = dict[int, list[str]]
+"""The cells of each row that is not blank, by the row's number in an editor."""
+
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_MOST_HEADING_LINES = 10
 _COMMENT_MARKS = ("#", "%")
 # A spreadsheet's errors look like comments, and the other marks like the name of a column.
 _MISSING = re.compile(
     r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)|(?i:n/a|na|null|none)$"
 )
+_MISTYPED = re.compile(r"[-+(]?\d[.,]\S*$")
+_UNIT_MARKS = ("(", "[", "-")
 _SUMMARY = re.compile(r"(grand )?(totals?|sums?|mean|average):?", re.IGNORECASE)
 _ACCOUNTING = re.compile(r"\([^iIjJ]*\)")  # "(0.5)" is −0.5 in a spreadsheet
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
@@ -94,17 +100,41 @@ def trimmed(cells: Sequence[str]) -> list[str]:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The separator that turns the most cells into numbers, and then leaves the fewest others."""
+    """The separator that turns the most cells into numbers.
+
+    A tie goes to the one that gives rows of one width, and then to the longer numbers: in
+    `s0;0,71`, a comma also leaves a number.
+    """
     lines = [line for line in lines if not is_comment(line)][-20:]
 
-    def merit(separator: str) -> tuple[int, int]:
+    def merit(separator: str) -> tuple[int, ...]:
         try:
-            cells = [cell for line in lines for cell in split(line, separator) if cell]
+            rows = [split(line, separator) for line in lines]
         except csv.Error:  # the whole of a very long line as one cell
-            return -1, 0
-        return sum(map(is_number, cells)), -len(cells)
+            return (-1,)
+        cells = [cell for row in rows for cell in row if cell]
+        numbers = [cell for cell in cells if is_number(cell)]
+        alike = max(Counter(map(len, rows)).values(), default=0)
+        return len(numbers), alike, sum(map(len, numbers)), -len(cells)
 
     return max(_SEPARATORS, key=merit)
+
+
+def lone_header(lines: Sequence[str]) -> list[str] | None:
+    """The names in a table that has no rows below them; None if it has rows."""
+    if (
+        not lines
+        or len(lines) > _MOST_HEADING_LINES
+        or max(map(len, lines)) > csv.field_size_limit()
+    ):
+        return None if lines else []
+    splits = [[split(line, separator) for line in lines] for separator in _SEPARATORS]
+    names = max((rows[-1] for rows in splits), key=len)
+    numbered = [cell for cell in names if cell]
+    if len(lines) == 1 and len(numbered) > 2 and numbered == [*map(str, range(len(numbered)))]:
+        return names  # as pandas heads a bare array
+    rows = [row for own in splits for row in own if row and not _commented(row)]
+    return None if any(is_number(cell) for row in rows for cell in row) else names
 
 
 @dataclass(frozen=True)
@@ -136,7 +166,7 @@ def find_layout(rows: Sequence[list[str]], *, spaced: bool) -> Layout:
     usual = tally.most_common(1)[0][0]
     start, header, header_at = 0, None, None
     for place, (row, pattern) in enumerate(zip(rows, patterns, strict=True)):
-        if _is_spoilt(row, usual):
+        if _is_spoilt(row, usual, rows[place + 1 :], headed=header is not None):
             break
         if names := _as_header(row, len(usual), rows[place + 1 :], spaced=spaced):
             start = place + 1
@@ -171,18 +201,28 @@ def _commented(row: list[str]) -> bool:
     return is_comment(row[0])
 
 
-def _is_spoilt(row: list[str], usual: tuple[bool, ...]) -> bool:
-    """Whether a row without a number still stands for data, as "n/a" or "0.6S" does."""
-    return len(row) == len(usual) and all(
-        _MISSING.match(cell) or re.fullmatch(r"[-+(]?\d[.,]\S*", cell) for cell in row
-    )
+def _is_spoilt(
+    row: list[str], usual: tuple[bool, ...], below: Sequence[list[str]], *, headed: bool
+) -> bool:
+    """Whether a row without a number still stands for data, as "n/a", "s0," or "0.6S" does."""
+    cells = row + [""] * len(usual)
+    values = [cell for cell, is_value in zip(cells, usual, strict=False) if is_value]
+    if _commented(row) or not all(not c or _MISSING.match(c) or _MISTYPED.match(c) for c in values):
+        return False
+    if any(map(_MISSING.match, values)) or (all(usual) and all(values)):
+        return len(row) <= len(usual)
+    # A label with no value could also be a title, but not below the header or among its like.
+    if below and has_series([row[0], below[0][0]]):
+        return True
+    data_follows = bool(below) and tuple(map(is_number, below[0])) == usual
+    return headed and data_follows and not row[0].startswith(_UNIT_MARKS)
 
 
 def _is_units(row: list[str], header: list[str]) -> bool:
     """Whether a second row of text annotates `header`, and does not replace it."""
     if has_series(row):
         return False
-    bracketed = any(cell.startswith(("(", "[", "-")) for cell in row)
+    bracketed = any(cell.startswith(_UNIT_MARKS) for cell in row)
     return has_series(header) or bracketed or len({*row}) < len(row)
 
 

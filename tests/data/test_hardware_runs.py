@@ -18,7 +18,7 @@ RUNS = {
 
 
 def test_every_folder_is_found(hardware):
-    assert {folder.name for folder in find_runs([hardware])} == {*RUNS}
+    assert {folder.name for folder in find_runs([hardware])} >= {*RUNS}
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -1,7 +1,9 @@
 """The same shots, stored in every supported way, read back the same."""
 
+import json
 import pickle
 import tracemalloc
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,8 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from labfiles import add_matlab_object, save_hdf5, save_matlab_73
+from pyarrow import feather
+from scipy import sparse
+from scipy.io import savemat
 
-from gbsvalidate.data.shots import open_shots, packed, part, text
+from gbsvalidate.data.shots import lines, open_shots, ordering, packed, part
 
 COUNTS = np.random.default_rng(0).poisson(1.0, (300, 12))
 NAMES = [f"m{mode}" for mode in range(12)]
@@ -24,7 +30,7 @@ BARE = FRAME.to_csv(index=False, header=False, lineterminator="\n")
 @pytest.fixture
 def small_batches(monkeypatch):
     monkeypatch.setattr(part, "BATCH_BYTES", 1000)
-    monkeypatch.setattr(text, "_CHUNK_CHARACTERS", 700)
+    monkeypatch.setattr(lines, "CHUNK_CHARACTERS", 700)
     monkeypatch.setattr(packed, "_CHUNK_RECORDS", 32)
 
 
@@ -44,7 +50,71 @@ def saved(content, encoding="utf-8"):
     return lambda p: p.write_bytes(content.encode(encoding))
 
 
+def nested(column):
+    return lambda p: pq.write_table(pa.table({"shot": range(300), "n": column}), p)
+
+
+def each_row(spell):
+    return saved("".join(f"{spell(row)}\n" for row in COUNTS.tolist()))
+
+
+def printed(show, values=COUNTS):
+    with np.printoptions(threshold=10**6, linewidth=20):  # so that every row wraps
+        return saved(show(values))
+
+
+def as_json(document):
+    return saved(json.dumps(document, indent=1))
+
+
+CUBE = COUNTS.reshape(-1, 3, 4)
+DIGITS = ["".join(map(str, row)) for row in COUNTS]
+PERMUTED = pa.ExtensionArray.from_storage(
+    pa.fixed_shape_tensor(pa.int64(), (4, 3), permutation=(1, 0)),
+    pa.array([*CUBE.transpose(0, 2, 1).reshape(300, -1)], pa.list_(pa.int64(), 12)),
+)
+
 WRITERS = {
+    "lists.txt": each_row(str),
+    "tuples.txt": each_row(tuple),
+    "typed_tuples.txt": each_row(lambda row: tuple(np.array(row))),
+    "kets.txt": each_row(lambda row: f"|{','.join(map(str, row))}>"),
+    "one_line.txt": saved(str([*map(tuple, COUNTS.tolist())])),
+    "printed.txt": printed(str),
+    "printed_floats.txt": printed(str, COUNTS[:, None].astype(float)),
+    "repr.txt": printed(lambda v: f"Tuesday\n# a comment [1]\n{v!r}", COUNTS.astype("uint8")),
+    "list_of_arrays.txt": printed(lambda v: str(list(v))),
+    "digits.txt": saved("\n".join(DIGITS)),
+    "digits.csv": pd.DataFrame({"sample": DIGITS}).to_csv,
+    "cells.csv": pd.DataFrame({"time": TIMES, "n": COUNTS.tolist()}).to_csv,
+    "digits.parquet": pd.DataFrame({"pattern": DIGITS}).to_parquet,
+    "rows.json": saved(json.dumps(COUNTS.tolist())),
+    "indented.json": as_json(COUNTS.tolist()),
+    "strings.json": as_json(DIGITS),
+    "cube.json": as_json(CUBE.tolist()),
+    "wrapped.json": as_json({"device": "X12", "phases": [0.1, 0.2], "samples": COUNTS.tolist()}),
+    "rows.jsonl": each_row(json.dumps),
+    "columns.json": SHUFFLED.to_json,
+    "records.jsonl": lambda p: SHUFFLED.to_json(p, orient="records", lines=True),
+    "csr.npz": lambda p: sparse.save_npz(p, sparse.csr_array(COUNTS)),
+    "coo.npz": lambda p: sparse.save_npz(p, sparse.coo_matrix(COUNTS), compressed=False),
+    "columns.npz": lambda p: np.savez(p, **SHUFFLED),
+    "records.npy": lambda p: np.save(p, SHUFFLED.to_records(index=False)),
+    "fortran_cube.npz": lambda p: np.savez_compressed(p, np.asfortranarray(CUBE)),
+    "plain.h5": lambda p: save_hdf5(p, {"run7/n": CUBE, "run7/time": np.arange(300), "by": "Ada"}),
+    "records.h5": lambda p: save_hdf5(p, {"table": SHUFFLED.to_records(index=False)}),
+    "v4.mat": lambda p: savemat(p, {"n": COUNTS.astype(float)}, format="4"),
+    "v7.mat": lambda p: savemat(p, {"T": np.eye(2), "shots": COUNTS}, do_compression=True),
+    "string.mat": lambda p: (savemat(p, {"n": CUBE}), add_matlab_object(p, "string")),
+    "v73.mat": lambda p: save_matlab_73(p, n=CUBE),
+    "v73_sparse.mat": lambda p: save_matlab_73(p, n=sparse.csc_array(COUNTS)),
+    "nested.parquet": nested(CUBE.tolist()),
+    "struct.parquet": nested(SHUFFLED.to_dict("records")),
+    "tensor.parquet": nested(pa.FixedShapeTensorArray.from_numpy_ndarray(CUBE)),
+    "permuted.parquet": nested(PERMUTED),
+    "plain.feather": lambda p: feather.write_feather(SHUFFLED, p, chunksize=70),
+    "total.csv": FRAME.assign(count=COUNTS.sum(axis=1)).to_csv,
+    "sorted_with_numbers.parquet": FRAME.assign(shot=range(300)).sort_values(NAMES).to_parquet,
     "plain.parquet": FRAME.to_parquet,
     "shuffled.parquet": lambda p: SHUFFLED.to_parquet(p, row_group_size=70),
     "floats.parquet": lambda p: FRAME.astype("float32").to_parquet(p, compression="gzip"),
@@ -209,3 +279,62 @@ def test_reading_holds_a_small_part_of_the_shots(tmp_path, monkeypatch, name):
     peak = tracemalloc.get_traced_memory()[1] + arrow_peak
     tracemalloc.stop()
     assert peak < counts.nbytes / 3
+
+
+def test_a_compressed_array_by_columns_is_unpacked_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(part, "BATCH_BYTES", 1000)
+    WRITERS["fortran.npz"](tmp_path / "a.npz")
+    shots, unpacked, original = open_shots(tmp_path / "a.npz"), [], zipfile.ZipExtFile._read1
+
+    def counting(stream, size):
+        unpacked.append(len(data := original(stream, size)))
+        return data
+
+    monkeypatch.setattr(zipfile.ZipExtFile, "_read1", counting)
+    np.testing.assert_array_equal(read(shots), COUNTS)
+    assert sum(unpacked) < 1.5 * COUNTS.nbytes
+
+
+@pytest.mark.parametrize("frame", [SHUFFLED, pd.DataFrame(COUNTS)], ids=["names", "numbers"])
+@pytest.mark.parametrize("pattern", ["", "*"])
+def test_parts_with_no_rows_and_markers_are_passed_over(tmp_path, frame, pattern):
+    for number, rows in enumerate([frame[:0], frame[:290], frame[:0], frame[290:]]):
+        rows.to_csv(tmp_path / f"part-{number}.csv", index=False)
+    (tmp_path / "_SUCCESS").touch()
+    np.testing.assert_array_equal(read(open_shots(tmp_path / pattern)), COUNTS)
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+@pytest.mark.parametrize("column", [{"shot": range(300)}, {"timestamp": TIMES}], ids=["n", "t"])
+def test_a_shot_column_orders_parts_with_random_names(tmp_path, monkeypatch, column, interleaved):
+    monkeypatch.setattr(ordering, "HELD_BYTES", 2000)
+    rng, frame = np.random.default_rng(3), FRAME.assign(**column)
+    for k in range(6):
+        rows = frame[k::6] if interleaved else frame[50 * k : 50 * k + 50]
+        rows.to_parquet(tmp_path / f"{rng.bytes(16).hex()}.parquet", index=False)
+    shots = open_shots(tmp_path)
+    np.testing.assert_array_equal(read(shots), COUNTS)
+    np.testing.assert_array_equal(read(shots, 71, 213), COUNTS[71:213])
+
+
+def test_parts_that_count_their_shots_anew_keep_their_order(tmp_path):
+    for k in range(3):
+        FRAME[100 * k : 100 * k + 100].assign(shot=range(100)).to_parquet(tmp_path / f"{k}.parquet")
+    np.testing.assert_array_equal(read(open_shots(tmp_path)), COUNTS)
+
+
+@pytest.mark.parametrize("pattern", ["", "*.parquet"])
+def test_a_delta_table_is_read_as_its_log_says(tmp_path, pattern):
+    files = {"old": FRAME[::-1], "z first": FRAME[:100], "a": FRAME[100:], "uncommitted": FRAME}
+    for name, rows in files.items():
+        rows.to_parquet(tmp_path / f"{name}.parquet", index=False)
+    (log := tmp_path / "_delta_log").mkdir()
+    history = [[("add", "old")], [("remove", "old"), ("add", "z%20first")], [("add", "a")]]
+    for version, actions in enumerate(history):
+        entries = (json.dumps({kind: {"path": f"{name}.parquet"}}) for kind, name in actions)
+        (log / f"{version:020}.json").write_text("\n".join(entries))
+    np.testing.assert_array_equal(read(open_shots(tmp_path / pattern)), COUNTS)
+    (log / f"{0:020}.json").unlink()
+    checkpoint = pa.table({"add": [{"path": "z%20first.parquet", "modificationTime": 1}]})
+    pq.write_table(checkpoint, log / f"{1:020}.checkpoint.parquet")
+    np.testing.assert_array_equal(read(open_shots(tmp_path / pattern)), COUNTS)

@@ -1,69 +1,89 @@
-"""Recorded shots, streamed from files of any supported format."""
+"""Recorded shots, streamed from files of any supported format.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+A format's reader gives a `Table` of numbers for each file. `roles` or `events` then says what its
+columns mean, and a `Source` turns the tables into one sequence of shots.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from gbsvalidate.data.columns import Columns
 from gbsvalidate.data.opening import listing, reading
-from gbsvalidate.data.shots.arrays import open_npy, open_npz
+from gbsvalidate.data.shots.arrays import open_array_file
+from gbsvalidate.data.shots.arrow import open_arrow
 from gbsvalidate.data.shots.discovery import absolute, find_files, format_of
+from gbsvalidate.data.shots.documents import open_json
+from gbsvalidate.data.shots.events import Events, as_events
+from gbsvalidate.data.shots.form import Form
+from gbsvalidate.data.shots.ordering import in_time_order
 from gbsvalidate.data.shots.packed import JIUZHANG_1, JIUZHANG_2, open_packed
 from gbsvalidate.data.shots.parquet import open_parquet
-from gbsvalidate.data.shots.part import Part, pieces
+from gbsvalidate.data.shots.roles import Roles, assign_roles
+from gbsvalidate.data.shots.shuffling import Shuffled
+from gbsvalidate.data.shots.sources import Part, Rows, Source
+from gbsvalidate.data.shots.table import Table
 from gbsvalidate.data.shots.text import open_table
-from gbsvalidate.support.errors import InputError, suggestion
+from gbsvalidate.support.errors import InputError, blaming, suggestion
 from gbsvalidate.support.limits import MAX_MODES
 
-FORMATS: dict[str, Callable[[Path, Columns | None], Part]] = {
+FORMATS: dict[str, Callable[[Path, Columns | None], Table]] = {
     "parquet": open_parquet,
-    "npy": open_npy,
-    "npz": open_npz,
+    "arrow": open_arrow,
+    **{kind: partial(open_array_file, kind) for kind in ("npy", "npz", "hdf5", "mat")},
     "text": open_table,
+    "json": open_json,
     "jiuzhang1": partial(open_packed, JIUZHANG_1),
     "jiuzhang2": partial(open_packed, JIUZHANG_2),
 }
 
+NO_TIME_ORDER = (
+    "The shots have no time order, so they were judged in a random one: drift, afterpulsing and "
+    "repeated stretches are not checked, and the errors take the shots to be independent."
+)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Shots:
-    """Shots on disk, in time order. Picklable, and safe to read from several threads at once."""
+    """Shots in time order, or else in a random one. Picklable, and safe to share among threads."""
 
-    count: int
-    modes: int
+    source: Source = field(repr=False)
     files: tuple[Path, ...]
     notes: tuple[str, ...]
     """Sentences on everything that was set aside or assumed."""
-    format: str
-    parts: tuple[Part, ...] = field(repr=False)
-    file_sizes: tuple[int, ...] = field(repr=False)
+
+    @property
+    def count(self) -> int:
+        return self.source.count
+
+    @property
+    def modes(self) -> int:
+        return self.source.modes
+
+    @property
+    def ordered(self) -> bool:
+        return not isinstance(self.source, Shuffled)
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Stream shots `start` to `stop` as C-contiguous (modes, n) batches of uint8 or uint16."""
         if not 0 <= start <= stop <= self.count:
             raise IndexError(f"shots {start} to {stop} are not within 0 to {self.count}")
-        for place, low, high in pieces([part.count for part in self.parts], start, stop):
-            part, missing = self.parts[place], high - low
-            with reading(part.path, f"in the {self.format} format"):
-                if part.path.stat().st_size != self.file_sizes[place]:
-                    raise InputError("changed while in use. Wait until it is written in full.")
-                for batch in part.read(low, high):
-                    missing -= batch.shape[1]
-                    yield batch
-                if missing:
-                    raise InputError("is truncated or corrupt: shots are missing. Copy it again.")
+        return self.source.read(start, stop)
+
+    def shuffled(self) -> Self:
+        """The same shots in a random order."""
+        return replace(self, source=Shuffled(self.source, weighted=False))
 
 
-def open_shots(
-    path: str | Path, *, format: str | None = None, columns: Columns | None = None
-) -> Shots:
+def open_shots(path: str | Path, *, format: str | None = None, **form: Any) -> Shots:
     """Open a file, a folder or a glob of shots. Files go in natural order: part2 before part10.
 
-    `format` is one of `FORMATS`, and by default follows from the extension. `columns` gives the
-    modes' columns in order, as names, patterns such as `det_*`, or positions counted from 0.
+    `format` is one of `FORMATS`, and by default follows from the extension. `form` has the fields
+    of `Form`.
     """
     format = "text" if format == "csv" else format
     if format is not None and format not in FORMATS:
@@ -71,41 +91,110 @@ def open_shots(
     path = absolute(path)
     files, notes = find_files(path, format)
     format = format or format_of(files[0], FORMATS)
-    parts, sizes = [], []
+    tables = []
     for file in files:
         with reading(file, f"in the {format} format"):
-            sizes.append(file.stat().st_size)
-            parts.append(FORMATS[format](file, columns))
-    if not (filled := [part for part in parts if part.count]):
-        raise InputError(f"{path}: holds no shots. Check the export.")
-    modes = _common_modes(filled)
-    count = sum(part.count for part in parts)
-    return Shots(count, modes, (*files,), (*notes, *_notes(parts)), format, (*parts,), (*sizes,))
+            size = file.stat().st_size
+            tables.append(replace(FORMATS[format](file, form.get("columns")), file_size=size))
+    shots = shots_of(tables, Form(**form), path)
+    return Shots(shots.source, tuple(files), (*notes, *shots.notes))
 
 
-def _common_modes(parts: list[Part]) -> int:
-    first = parts[0]
-    if not 0 < (modes := len(first.labels)) <= MAX_MODES:
-        raise InputError(
-            f"{first.path}: has {first.count:,} shots of {modes:,} modes, and the limit is 1 to "
-            f"{MAX_MODES:,} modes. Store a row for each shot and a column for each mode."
-        )
-    for part in parts:
-        if part.labels != first.labels:
+def shots_of(tables: Sequence[Table], form: Form, origin: Path | str) -> Shots:
+    """The shots in some tables, which messages about them as a whole call `origin`."""
+    tables = _filled(tables, origin)
+    events = []
+    for table in tables:
+        with table.blamed():
+            events.append(as_events(table, form))
+    source: Source
+    if all(events):
+        lists = [own for own in events if own]
+        source = listed = Events(lists, form)
+        notes = _per_file([(own.table, own.notes) for own in lists])
+        notes += [f"{Path(origin).name}: {note}" for note in listed.notes]
+        source = source if form.ordered else Shuffled(source, weighted=False)
+    elif form.channels is not None:
+        raise InputError(f"{origin}: is no list of events. Remove `channels`, or add `period`.")
+    else:
+        parts = _parts(tables, form)
+        source, remarks = _source_of(parts, form, origin)
+        notes = _per_file([(part.table, part.roles.notes) for part in parts])
+        notes += [f"{Path(origin).name}: {note}" for note in remarks]
+    return Shots(source, (), (*notes, *[NO_TIME_ORDER] * isinstance(source, Shuffled)))
+
+
+def _filled(tables: Sequence[Table], origin: Path | str) -> list[Table]:
+    """The tables that have rows. One without may only repeat the header of the others."""
+    if not (filled := [table for table in tables if table.rows]):
+        raise InputError(f"{origin}: holds no shots: no rows of numbers. Check the export.")
+    for table in tables:
+        alien = table.names and not {*table.names} & {*filled[0].names, filled[0].array_name}
+        if table.header_only and alien:
             raise InputError(
-                f"{part.path}: its {len(part.labels)} columns ({listing(part.labels)}) differ "
-                f"from the {modes} of {first.path.name} ({listing(first.labels)}). "
-                "Leave out files of other runs, or name the columns in order with `columns`."
+                f"{table.origin}: holds no rows of numbers, and its first line is not the header "
+                "of the other files. Move it away."
             )
-    return modes
+    return filled
 
 
-def _notes(parts: list[Part]) -> list[str]:
+def _parts(tables: list[Table], form: Form) -> list[Part]:
+    # Files with the same columns follow the longest, whose first rows tell the most.
+    roles: dict[tuple[str, ...], Roles] = {}
+    for table in sorted(tables, key=lambda table: -table.rows):
+        with table.blamed():
+            if table.array_width > MAX_MODES and form.columns is None:
+                raise _too_wide(table, table.array_width)
+            if table.names not in roles:
+                roles[table.names] = assign_roles(table, form)
+            if not 0 < (modes := len(roles[table.names].modes)) <= MAX_MODES:
+                raise _too_wide(table, modes)
+    first, *_ = parts = [Part(table, roles[table.names]) for table in tables]
+    for part in parts:
+        labels = [
+            [*own.labels, *["weights"] * (own.roles.weights is not None)] for own in (part, first)
+        ]
+        if labels[0] != labels[1]:
+            raise InputError(
+                f"{part.table.origin}: its {len(labels[0])} columns ({listing(labels[0])}) differ "
+                f"from the {len(labels[1])} of {Path(first.table.origin).name} "
+                f"({listing(labels[1])}). Leave out files of other runs, or name the columns in "
+                "order with `columns`."
+            )
+    return parts
+
+
+def _too_wide(table: Table, modes: int) -> InputError:
+    return InputError(
+        f"has {table.rows:,} shots of {modes:,} modes, and the limit is 1 to {MAX_MODES:,} modes. "
+        "Store a row for each shot and a column for each mode."
+    )
+
+
+def _source_of(parts: list[Part], form: Form, origin: Path | str) -> tuple[Source, list[str]]:
+    rows, weighted = Rows(parts), parts[0].roles.weights is not None
+    complete = form.total_shots in (None, rows.count)
+    if form.ordered and complete and not weighted and all(part.table.ordered for part in parts):
+        return in_time_order(parts)
+    shuffled = Shuffled(rows, weighted=weighted, total=form.total_shots)
+    with blaming(origin):
+        if not shuffled.stored:
+            raise InputError("holds no shots: every weight is 0. Check the export.")
+        if form.total_shots is not None and form.total_shots < shuffled.stored:
+            raise InputError(
+                f"holds {shuffled.stored:,} shots, but `total_shots` is {form.total_shots:,}. "
+                "Give the number of all pulses, stored or not."
+            )
+    added = shuffled.count - shuffled.stored
+    return shuffled, [f"Added {added:,} empty shots, to make up `total_shots`."] * bool(added)
+
+
+def _per_file(found: list[tuple[Table, tuple[str, ...]]]) -> list[str]:
     """Each note once, however many files it holds for."""
     files: dict[str, list[str]] = {}
-    for part in parts:
-        for note in part.notes:
-            files.setdefault(note, []).append(part.path.name)
+    for table, notes in found:
+        for note in (*table.notes, *notes):
+            files.setdefault(note, []).append(Path(table.origin).name)
     return [
         f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {note}"
         for note, names in files.items()

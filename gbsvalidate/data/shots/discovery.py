@@ -5,16 +5,21 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
+from gbsvalidate.data.arrays import KIND_OF_SUFFIX
 from gbsvalidate.data.columns import natural_key
 from gbsvalidate.data.opening import listing, missing_hint
+from gbsvalidate.data.shots import delta
 from gbsvalidate.support.errors import InputError
 
 FORMAT_OF_SUFFIX = {
     **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), "text"),
-    ".npy": "npy",
-    ".npz": "npz",
+    **dict.fromkeys((".arrow", ".feather"), "arrow"),
+    **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
+    **KIND_OF_SUFFIX,
 }
+# Settings and logs are often kept in these, so beside another format they are not the shots.
+_SECOND_CHOICES = ({"json"}, {"hdf5", "mat", "arrow"})
 
 
 def absolute(path: str | Path) -> Path:
@@ -30,7 +35,8 @@ def has_bare_layout(folder: Path) -> bool:
 def bare_samples(folder: Path) -> Path:
     """The `samples.*` file of a run without a manifest."""
     found = sorted(folder.glob("samples.*"))
-    found = [path for path in found if path.suffix.lower() in FORMAT_OF_SUFFIX] or found
+    known = _formats_among({_kind(path) for path in found})
+    found = [path for path in found if _kind(path) in known] or found
     if len(found) != 1:
         names = listing([path.name for path in found]) or "no samples.* file"
         raise InputError(f"{folder}: holds {names}. Keep one such file, or give its path.")
@@ -47,13 +53,13 @@ def find_files(path: Path, format: str | None) -> tuple[list[Path], list[str]]:
         found = _files_under(path)
         # Notes and logs often lie beside the data.
         kinds = {_kind(file) for file in found}
-        known = {format} & kinds or (kinds if format else kinds & {*FORMAT_OF_SUFFIX.values()})
+        known = {format} & kinds or (kinds if format else _formats_among(kinds))
         files = [file for file in found if _kind(file) in known and not _is_readme(file)]
     else:
         found = files = [file for match in _matches(path) for file in _files_under(match)]
     if not files:
         if path.is_dir():
-            raise InputError(f"{path}: holds no Parquet, NumPy or text files. Check the path.")
+            raise InputError(f"{path}: holds no file of shots. Check the path.")
         raise InputError(f"{path}: no such file. {missing_hint(path)}")
     files = sorted({*files}, key=lambda file: ([*map(natural_key, file.parts)], file))
     if len(examples := {_kind(file): file.name for file in files}) > 1:
@@ -62,7 +68,15 @@ def find_files(path: Path, format: str | None) -> tuple[list[Path], list[str]]:
             f"twice. Choose one with a glob such as '*{files[0].suffix}'."
         )
     others = sorted(file.name for file in {*found} - {*files})
-    return files, [f"{path.name}: Set aside {listing(others)}."] if others else []
+    notes = [f"{path.name}: Set aside {listing(others)}."] if others else []
+    if table := delta.table_around(files[0]):
+        live = delta.live_files(table)
+        if dropped := len({*files} - {*live}):
+            notes.append(f"{table.name}: Set aside {dropped:,} files that its Delta log omits.")
+        # For the whole table, a file that is missing must be reported.
+        if not (files := [file for file in live if path == table or file in files]):
+            raise InputError(f"{path}: holds no file that its Delta log lists. Check the path.")
+    return files, notes
 
 
 def format_of(file: Path, formats: Collection[str]) -> str:
@@ -73,6 +87,13 @@ def format_of(file: Path, formats: Collection[str]) -> str:
             f"Set `format` to one of: {', '.join(formats)}."
         )
     return kind
+
+
+def _formats_among(kinds: set[str]) -> set[str]:
+    known = kinds & {*FORMAT_OF_SUFFIX.values()}
+    for lesser in _SECOND_CHOICES:
+        known = known - lesser or known
+    return known
 
 
 def _kind(file: Path) -> str:
@@ -87,7 +108,13 @@ def _matches(pattern: Path) -> list[Path]:
     # A folder that exists is meant literally, even with brackets in its name.
     root = next(parent for parent in pattern.parents if parent.is_dir())
     relative = str(pattern.relative_to(root))
-    return [root / name for name in glob.glob(relative, root_dir=root, recursive=True)]  # noqa: PTH207
+    names = map(Path, glob.glob(relative, root_dir=root, recursive=True))  # noqa: PTH207
+    asked_for = any(part.startswith("_") for part in Path(relative).parts)
+    return [
+        root / name
+        for name in names
+        if asked_for or not any(part.startswith("_") for part in name.parts)
+    ]
 
 
 def _files_under(path: Path) -> list[Path]:

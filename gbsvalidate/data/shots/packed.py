@@ -1,13 +1,14 @@
 """Clicks in the packed binary records that USTC published for Jiuzhang."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from gbsvalidate.data.columns import Columns, choose_columns
-from gbsvalidate.data.shots.part import Part, pieces
+from gbsvalidate.data.columns import Columns
+from gbsvalidate.data.shots.part import pieces
+from gbsvalidate.data.shots.table import Table, positions
 from gbsvalidate.support.errors import InputError
 
 _CHUNK_RECORDS = 2**16
@@ -44,19 +45,18 @@ JIUZHANG_1 = Record(16, ">u4", _descending({*range(17, 121)} - {23, 25, 26, 44})
 JIUZHANG_2 = Record(24, "<u4", _descending({*range(9, 81), *range(102, 177)} - {17, 36, 60}))
 
 
-@dataclass(frozen=True)
-class PackedPart(Part):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PackedTable(Table):
     record: Record
-    bits: tuple[int, ...]
     chunks: tuple[int, ...]
 
-    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
+    def _read(self, start: int, stop: int, places: Sequence[int]) -> Iterator[np.ndarray]:
         for chunk, low, high in pieces(self.chunks, start, stop):
-            byte_columns = self.record.load(self.path, chunk)[low:high].T.copy()
-            yield np.stack([_bit(byte_columns, number) for number in self.bits])
+            byte_columns = self.record.load(Path(self.origin), chunk)[low:high].T.copy()
+            yield np.stack([_bit(byte_columns, self.record.mode_bits[k]) for k in places])
 
 
-def open_packed(record: Record, path: Path, columns: Columns | None) -> PackedPart:
+def open_packed(record: Record, path: Path, columns: Columns | None) -> Table:
     with path.open("rb") as file:
         if file.read(6).startswith(_OTHER_FORMATS):
             raise InputError("is a Parquet or NumPy file, not packed records. Remove `format`.")
@@ -69,8 +69,13 @@ def open_packed(record: Record, path: Path, columns: Columns | None) -> PackedPa
     chunks = [min(_CHUNK_RECORDS, total - first) for first in range(0, total, _CHUNK_RECORDS)]
     if record.flag_bit is not None:
         chunks = [len(record.load(path, chunk)) for chunk in range(len(chunks))]
-    modes, notes = choose_columns([str(mode) for mode in range(len(record.mode_bits))], columns)
-    if flagged := total - sum(chunks):
-        notes.append(f"Dropped {flagged:,} flagged records of {total:,}.")
-    labels, bits = tuple(map(str, modes)), tuple(record.mode_bits[mode] for mode in modes)
-    return PackedPart(path, sum(chunks), labels, tuple(notes), record, bits, tuple(chunks))
+    flagged, modes = total - sum(chunks), len(record.mode_bits)
+    return PackedTable(
+        origin=path,
+        rows=sum(chunks),
+        names=positions(modes),
+        array_width=modes,
+        notes=(f"Dropped {flagged:,} flagged records of {total:,}.",) if flagged else (),
+        record=record,
+        chunks=tuple(chunks),
+    )

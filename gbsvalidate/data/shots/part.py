@@ -1,8 +1,6 @@
-"""What the reader of one file of shots provides, and the check that all of them apply."""
+"""Batches of rows: their size, their place in a file, and the check of their counts."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -10,21 +8,10 @@ from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_COUNT
 
 BATCH_BYTES = 2**24
+MAX_SHOTS = 2**53
 
-
-@dataclass(frozen=True)
-class Part:
-    """One file of shots. It holds no open handle, so threads and processes can share it."""
-
-    path: Path
-    count: int
-    labels: tuple[str, ...]
-    """The name of each mode's column, or its position where the file has no names."""
-    notes: tuple[str, ...]
-
-    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        """Checked (modes, n) batches of this file's shots `start` to `stop`, a range within it."""
-        raise NotImplementedError
+Locate = Callable[[int], str]
+"""Names a row of a batch as its file's editor would."""
 
 
 def batch_rows(bytes_per_row: int) -> int:
@@ -42,14 +29,12 @@ def pieces(sizes: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, i
         first += size
 
 
-def rows_from(first: int) -> Callable[[int], str]:
+def rows_from(first: int) -> Locate:
     """Names the rows of a batch that starts at row `first` of its file."""
     return lambda row: f"row {first + row} (counting from 0)"
 
 
-def as_counts(
-    values: np.ndarray, labels: Sequence[str], locate: Callable[[int], str]
-) -> np.ndarray:
+def as_counts(values: np.ndarray, labels: Sequence[str], locate: Locate) -> np.ndarray:
     """(modes, n) values of any real type as C-contiguous uint8, or uint16 where they need it."""
     if values.dtype in (np.uint8, np.bool_):
         return np.ascontiguousarray(values, dtype=np.uint8)
@@ -60,8 +45,24 @@ def as_counts(
         if values.dtype.kind != "f" or np.array_equal(counts, values):
             return np.ascontiguousarray(counts)
     real = values.astype(float)
-    row, mode = np.argwhere(~((real >= 0) & (real <= MAX_COUNT) & (real == np.floor(real))).T)[0]
+    row, mode = np.argwhere(~(is_whole(real) & (real <= MAX_COUNT)).T)[0]
     raise InputError(f"{locate(int(row))}, column '{labels[mode]}': {_fault(values[mode, row])}")
+
+
+def as_weights(values: np.ndarray, label: str, locate: Locate) -> np.ndarray:
+    """The shots that each row stands for, as int64."""
+    real = values.astype(float)
+    if len(faults := np.flatnonzero(~(is_whole(real) & (real <= MAX_SHOTS)))):
+        raise InputError(
+            f"{locate(int(faults[0]))}, column '{label}': {values[faults[0]]} is no number of "
+            "shots. Give how often each pattern occurred, not its probability."
+        )
+    return real.astype(np.int64)
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Which values could count something."""
+    return (values >= 0) & (values == np.floor(values))
 
 
 def _fault(value: float) -> str:

@@ -1,150 +1,165 @@
 """Shots in CSV and other text, a line for each."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import NamedTuple, TextIO
-
-import numpy as np
-import pyarrow as pa
-from pyarrow import csv
+from typing import TextIO
 
 from gbsvalidate.data import tables
-from gbsvalidate.data.columns import Columns, choose_columns
+from gbsvalidate.data.columns import Columns
 from gbsvalidate.data.opening import open_text
-from gbsvalidate.data.shots.part import Part, as_counts, pieces
+from gbsvalidate.data.shots import lines, patterns
+from gbsvalidate.data.shots.printed import open_printed
+from gbsvalidate.data.shots.table import Table, positions
 from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import MAX_COUNT
 
-_CHUNK_CHARACTERS = 2**21
 _HEAD_LINES = 200
-_FEWEST_RISING = 16  # photon counts do not rise this many times in a row; a counter does
-
-
-class Chunk(NamedTuple):
-    position: int
-    first_line: int
-    shots: int
+_IN_BRACKETS = re.compile(f'"?{patterns.BRACKETED}"?')
+_STAND_IN = "0e0"  # a number that takes the place of a pattern while the layout is found
 
 
 @dataclass(frozen=True)
-class TextPart(Part):
+class Delimited:
     separator: str
-    width: int
-    chosen: tuple[int, ...]
-    chunks: tuple[Chunk, ...]
+    pattern_at: int | None = None
+    """The column whose cells each spell a whole shot. Its counts move to the front of the row."""
 
-    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        with open_text(self.path) as file:
-            for place, low, high in pieces([chunk.shots for chunk in self.chunks], start, stop):
-                chunk = self.chunks[place]
-                file.seek(chunk.position)
-                lines = _next_lines(file)
-                kept = _data_lines(lines)[low:high]
-                yield self._parse([lines[k] for k in kept], np.add(kept, chunk.first_line))
+    def next_chunk(self, file: TextIO) -> str:
+        return file.read(lines.CHUNK_CHARACTERS) + file.readline()
 
-    def _parse(self, lines: list[str], numbers: np.ndarray) -> np.ndarray:
-        try:
-            values = self._parse_plain(lines)
-        except pa.ArrowInvalid:  # a rarer spelling, or a fault that needs its line
-            values = np.array([*map(self._parse_line, lines, numbers)]).T
-        return as_counts(values, self.labels, lambda row: f"line {numbers[row]}")
+    def rows(self, text: str, first_line: int) -> tuple[list[str], list[int]]:
+        every = text.split("\n")
+        numbers = [
+            number
+            for number, line in enumerate(every, first_line)
+            if line[:1].isdigit() or not (tables.is_blank(line) or tables.is_comment(line))
+        ]
+        rows = [every[number - first_line] for number in numbers]
+        return rows if self.pattern_at is None else [*map(self._spelt_out, rows)], numbers
 
-    def _parse_plain(self, lines: list[str]) -> np.ndarray:
-        text = "\n".join(line.rstrip(self.separator + " ") for line in lines)
-        if self.separator == tables.SPACES and (text[0] == " " or "  " in text or "\n " in text):
-            text = "\n".join(" ".join(line.split()) for line in lines)
-        names = [str(place) for place in range(self.width)]
-        wanted = [names[place] for place in self.chosen]
-        data = f"{text}\n".encode()
-        table = csv.read_csv(
-            pa.BufferReader(data),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-            csv.ParseOptions(delimiter=self.separator),
-            csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.float64()), include_columns=wanted
-            ),
-        )
-        if table.num_rows != len(lines):
-            raise pa.ArrowInvalid("a stray quote joined lines")
-        return np.stack([column.to_numpy() for column in table.columns])
-
-    def _parse_line(self, line: str, number: int) -> list[float]:
-        cells = tables.split(line, self.separator)
-        if not max(self.chosen) < len(cells) <= self.width:
-            raise InputError(
-                f"line {number} has {len(cells)} values, and the others {self.width}. "
-                "Fill in what is missing or truncated, or remove the line."
-            )
-        values = []
-        for place, label in zip(self.chosen, self.labels, strict=True):
-            value = tables.parse_number(cells[place] or "nan")
-            if value is None or value.imag:
-                raise InputError(
-                    f"line {number}, column '{label}': '{cells[place][:40]}' is not a count. "
-                    "Correct it, or remove the line."
-                )
-            values.append(value.real)
-        return values
+    def _spelt_out(self, line: str) -> str:
+        if line.isdecimal():
+            return self.separator.join(line)
+        line = patterns.without_types(line)
+        bracketed = _IN_BRACKETS.search(line)
+        cells = tables.split(_IN_BRACKETS.sub(_STAND_IN, line, count=1), self.separator)
+        if self.pattern_at is None or self.pattern_at >= len(cells):
+            return line
+        pattern = cells.pop(self.pattern_at)
+        counts = patterns.cells_of(bracketed[0].strip('"') if bracketed else pattern)
+        return self.separator.join([*counts, *(f'"{cell}"' for cell in cells)])
 
 
-def open_table(path: Path, columns: Columns | None) -> TextPart:
-    with open_text(path) as file:
-        lines = enumerate(file, 1)
-        head = dict(islice(((n, s) for n, s in lines if not tables.is_blank(s)), _HEAD_LINES))
+def open_table(path: Path, columns: Columns | None) -> Table:
+    if printed := open_printed(path):
+        return printed
+    head = dict(islice(_filled_lines(path), _HEAD_LINES))
     if any("\0" in line for line in head.values()):
         raise InputError("is not text. Give it the right extension, or set `format`.")
+    head = _with_stand_ins(head)
     separator = tables.find_separator(list(head.values()))
     rows = {n: row for n, line in head.items() if (row := tables.split(line, separator))}
+    if (header := tables.lone_header(list(head.values()))) is not None:
+        return Table(origin=path, rows=0, names=tuple(header), header_only=True)
     layout = tables.find_layout(list(rows.values()), spaced=separator == tables.SPACES)
+    first_line = list(rows)[layout.start]
     body = [row for row in list(rows.values())[layout.start :] if len(row) == layout.width]
-    suspects = layout.text_columns | {k for k in range(layout.width) if _rises(body, k)}
-    if columns is None and not layout.header and 0 < len(suspects) < layout.width:
-        columns = [place for place in range(layout.width) if place not in suspects]
-    chosen, notes = choose_columns(layout.names, columns, suspects=suspects)
+    syntax = Delimited(separator, _pattern_column(path, first_line, separator, layout, body))
+    chunks, first_row, skipped = _index(path, first_line, syntax)
+    notes = layout.notes.copy()
     if not layout.header and body[:1] == [["0", "1"]]:
         notes.append("Took the first row (0, 1) for a shot. If it numbers the columns, remove it.")
-    chunks, skipped = _index(path, list(rows)[layout.start], separator)
     if skipped:
         notes.append(f"Skipped {skipped:,} blank or comment line{'s' * (skipped > 1)}.")
-    count, labels = sum(chunk.shots for chunk in chunks), tuple(layout.names[k] for k in chosen)
-    return TextPart(
-        path, count, labels, (*layout.notes, *notes), separator, layout.width, (*chosen,), chunks
+    table = lines.TextTable(
+        origin=path,
+        rows=sum(chunk.rows for chunk in chunks),
+        names=tuple(layout.names),
+        headed=layout.header is not None,
+        suspects=layout.text_columns,
+        notes=tuple(notes),
+        syntax=syntax,
+        chunks=chunks,
     )
+    return table if syntax.pattern_at is None else _spelt_out(table, syntax.pattern_at, first_row)
 
 
-def _rises(rows: Sequence[list[str]], column: int) -> bool:
-    values = (tables.parse_number(row[column]) for row in rows)
-    return len(rows) >= _FEWEST_RISING and all(
-        a is not None and b is not None and a.real < b.real for a, b in pairwise(values)
-    )
-
-
-def _index(path: Path, first_line: int, separator: str) -> tuple[tuple[Chunk, ...], int]:
-    """Count the shots once, and keep places to seek to. Also count the lines that hold none."""
-    chunks, line = [], first_line
-    last_line, last_text = line, ""
+def _filled_lines(path: Path) -> Iterator[tuple[int, str]]:
     with open_text(path) as file:
-        for _ in range(first_line - 1):
-            file.readline()
-        position = file.tell()
-        while lines := _next_lines(file):
-            if kept := _data_lines(lines):
-                last_line, last_text = line + kept[-1], lines[kept[-1]]
-            chunks.append(Chunk(position, line, len(kept)))
-            position, line = file.tell(), line + len(lines)
-    tables.refuse_summary(tables.split(last_text, separator), f"line {last_line}")
-    return tuple(chunks), line - first_line - sum(chunk.shots for chunk in chunks)
+        yield from ((n, line) for n, line in enumerate(file, 1) if not tables.is_blank(line))
 
 
-def _next_lines(file: TextIO) -> list[str]:
-    text = file.read(_CHUNK_CHARACTERS) + file.readline()
-    return text.removesuffix("\n").split("\n") if text else []
+def _with_stand_ins(head: dict[int, str]) -> dict[int, str]:
+    """With a number in place of the pattern in brackets, if most lines have one."""
+    bare = {number: patterns.without_types(line) for number, line in head.items()}
+    found = {n: _IN_BRACKETS.search(line) for n, line in bare.items()}
+    spelt = {n for n, own in found.items() if own and patterns.is_pattern(own[0].strip('"'), "n")}
+    if 2 * len(spelt) < len(head):
+        return head
+    return head | {n: _IN_BRACKETS.sub(_STAND_IN, bare[n], count=1) for n in spelt}
 
 
-def _data_lines(lines: list[str]) -> list[int]:
-    return [
-        place
-        for place, line in enumerate(lines)
-        if line[:1].isdigit() or not (tables.is_blank(line) or tables.is_comment(line))
-    ]
+def _pattern_column(
+    path: Path, first_line: int, separator: str, layout: tables.Layout, body: list[list[str]]
+) -> int | None:
+    """The column of patterns in brackets, or of strings with a digit for each mode."""
+    columns = list(zip(*body, strict=True))
+    if bracketed := [place for place, column in enumerate(columns) if column[0] == _STAND_IN]:
+        return bracketed[0]
+    candidates = [k for k in range(len(columns)) if patterns.may_hold_patterns(layout.names[k])]
+    if len(candidates) > 2:  # a pattern and its count at most
+        return None
+    padded = [k for k in candidates if _spells_digits(path, first_line, separator, k, columns[k])]
+    return padded[0] if len(padded) == 1 else None
+
+
+def _spells_digits(
+    path: Path, first_line: int, separator: str, place: int, head: tuple[str, ...]
+) -> bool:
+    """Whether a column's cells have a digit for each mode: a number has no leading zero."""
+    length = len(head[0])
+    if length < 2 or not head[0].isdecimal():
+        return False
+    numbers = [int(cell[-18:]) for cell in head if cell.isdecimal()]
+    if len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(numbers)):
+        return False
+    for number, line in _filled_lines(path):
+        if number >= first_line and not tables.is_comment(line):
+            cell = "".join(tables.split(line, separator)[place : place + 1])
+            if len(cell) != length or cell[0] == "0":
+                return len(cell) == length or any(len(c) > 1 and c[0] == "0" for c in head)
+    return length > len(str(MAX_COUNT)) and place == 0 and len(tables.split(line, separator)) == 1
+
+
+def _spelt_out(table: lines.TextTable, place: int, row: list[str]) -> Table:
+    """The table with a column for each count of its pattern."""
+    others = [k for k in range(len(table.names)) if k != place]
+    modes = len(row) - len(others)
+    names = [table.names[k] if table.headed else "count" for k in others]
+    return replace(
+        table,
+        names=(*positions(modes), *names),
+        array_width=modes,
+        array_name=table.names[place] if table.headed else None,
+        suspects=frozenset(p for p, k in enumerate(others, modes) if k in table.suspects),
+    )
+
+
+def _index(
+    path: Path, first_line: int, syntax: Delimited
+) -> tuple[tuple[lines.Chunk, ...], list[str], int]:
+    """The chunks, the cells of the first row, and the number of lines that hold no row."""
+    chunks, filled, count = [], list[tuple[str, int]](), 0
+    for chunk, text in lines.scan(path, first_line, Delimited(syntax.separator)):
+        chunks.append(chunk)
+        count += text.count("\n") + (not text.endswith("\n"))
+        if chunk.rows:
+            filled = [*filled[:1], (text, chunk.first_line)]
+    rows, numbers = Delimited(syntax.separator).rows(*filled[-1])
+    tables.refuse_summary(tables.split(rows[-1], syntax.separator), f"line {numbers[-1]}")
+    first_row = syntax.rows(filled[0][0].partition("\n")[0], first_line)[0][:1] or [""]
+    skipped = count - sum(chunk.rows for chunk in chunks)
+    return tuple(chunks), tables.split(first_row[0], syntax.separator), skipped

@@ -1,0 +1,52 @@
+"""The cells of a sheet in an Excel workbook."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+from gbsvalidate.data import tables
+from gbsvalidate.data.opening import pick
+from gbsvalidate.support.errors import InputError
+
+
+def sheet_rows(path: Path, key: str | None, remedy: str) -> tables.Rows:
+    """The sheet called `key`, or else the only one with numbers. Formulas give their values."""
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # all about styles
+        values, formulas = (load_workbook(path, data_only=own) for own in (True, False))
+    stale = _awaits_calculation(path)
+    sheets, uncalculated = {}, {}
+    for sheet in values.worksheets:
+        cells = sheet.iter_rows(values_only=True)
+        rows = [tables.trimmed(["" if cell is None else str(cell) for cell in r]) for r in cells]
+        uncalculated[sheet.title] = [
+            cell.coordinate
+            for row in formulas[sheet.title].iter_rows()
+            for cell in row
+            if cell.data_type == "f" and _is_placeholder(sheet[cell.coordinate], stale=stale)
+        ]
+        if uncalculated[sheet.title] or any(tables.is_number(cell) for r in rows for cell in r):
+            sheets[sheet.title] = {number: row for number, row in enumerate(rows, 1) if row}
+    title = pick(sheets, key, "sheet", remedy)
+    if uncalculated[title]:
+        raise InputError(
+            f"the formula in cell {uncalculated[title][0]} of '{title}' has never been calculated, "
+            "as when a script writes it. Open and save the workbook in Excel; in LibreOffice, "
+            "first recalculate it with Ctrl+Shift+F9."
+        )
+    return sheets[title]
+
+
+def _awaits_calculation(path: Path) -> bool:
+    """Whether its writer asks for a calculation on opening. openpyxl says so of every workbook."""
+    with ZipFile(path) as archive:
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
+
+
+def _is_placeholder(cell: Any, *, stale: bool) -> bool:
+    """openpyxl stores no value for a formula, and XlsxWriter stores 0."""
+    return cell.data_type == "n" and (cell.value is None or (stale and cell.value == 0))
