@@ -144,6 +144,9 @@ def _from_rows(rows: Rows, unit: str, ndim: int, notes: list[str], *, spaced: bo
     else:
         chosen, column_notes = [*range(layout.width)], []
     notes += layout.notes + column_notes
+    top = list(rows)[layout.start - bool(layout.header)]
+    if layout.width == 1 and (gaps := sorted({*range(top, max(body))} - rows.keys())):
+        notes.append(f"Skipped the empty {unit} {gaps[0]}. If a value belongs there, fill it in.")
     return np.array(
         [
             [_number(row[k], f"{unit} {number}, column {margin + k + 1}") for k in chosen]

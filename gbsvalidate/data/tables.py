@@ -23,6 +23,7 @@ _MISSING = re.compile(
     r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)|(?i:n/a|na|null|none)$"
 )
 _MISTYPED = re.compile(r"[-+(]?\d[.,]\S*$")
+_DECIMAL = re.compile(r"\d[.,]\d")
 _UNIT_MARKS = ("(", "[", "-")
 _SUMMARY = re.compile(r"(grand )?(totals?|sums?|mean|average):?", re.IGNORECASE)
 _ACCOUNTING = re.compile(r"\([^iIjJ]*\)")  # "(0.5)" is −0.5 in a spreadsheet
@@ -207,7 +208,8 @@ def _is_spoilt(
     """Whether a row without a number still stands for data, as "n/a", "s0," or "0.6S" does."""
     cells = row + [""] * len(usual)
     values = [cell for cell, is_value in zip(cells, usual, strict=False) if is_value]
-    if _commented(row) or not all(not c or _MISSING.match(c) or _MISTYPED.match(c) for c in values):
+    mistyped = _DECIMAL.search if headed else _MISTYPED.match
+    if _commented(row) or not all(not c or _MISSING.match(c) or mistyped(c) for c in values):
         return False
     if any(map(_MISSING.match, values)) or (all(usual) and all(values)):
         return len(row) <= len(usual)

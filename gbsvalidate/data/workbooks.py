@@ -17,16 +17,22 @@ def sheet_rows(path: Path, key: str | None, remedy: str) -> tables.Rows:
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # all about styles
         values, formulas = (load_workbook(path, data_only=own) for own in (True, False))
-    stale = _awaits_calculation(path)
+    results = {
+        sheet.title: [
+            values[sheet.title][cell.coordinate]
+            for row in sheet.iter_rows()
+            for cell in row
+            if cell.data_type == "f"
+        ]
+        for sheet in formulas.worksheets
+    }
+    stale = _zeros_are_stale(path, [cell.value for own in results.values() for cell in own])
     sheets, uncalculated = {}, {}
     for sheet in values.worksheets:
         cells = sheet.iter_rows(values_only=True)
         rows = [tables.trimmed(["" if cell is None else str(cell) for cell in r]) for r in cells]
         uncalculated[sheet.title] = [
-            cell.coordinate
-            for row in formulas[sheet.title].iter_rows()
-            for cell in row
-            if cell.data_type == "f" and _is_placeholder(sheet[cell.coordinate], stale=stale)
+            cell.coordinate for cell in results[sheet.title] if _is_placeholder(cell, stale=stale)
         ]
         if uncalculated[sheet.title] or any(tables.is_number(cell) for r in rows for cell in r):
             sheets[sheet.title] = {number: row for number, row in enumerate(rows, 1) if row}
@@ -35,16 +41,22 @@ def sheet_rows(path: Path, key: str | None, remedy: str) -> tables.Rows:
         raise InputError(
             f"the formula in cell {uncalculated[title][0]} of '{title}' has never been calculated, "
             "as when a script writes it. Open and save the workbook in Excel; in LibreOffice, "
-            "first recalculate it with Ctrl+Shift+F9."
+            "first recalculate it with Ctrl+Shift+F9. If the value really is 0, type that in."
         )
     return sheets[title]
 
 
-def _awaits_calculation(path: Path) -> bool:
-    """Whether its writer asks for a calculation on opening. openpyxl says so of every workbook."""
+def _zeros_are_stale(path: Path, results: list[object]) -> bool:
+    """Whether a formula's 0 may be XlsxWriter's, which asks for a calculation on opening.
+
+    LibreOffice drops that request unheeded when it saves, and keeps the zeros. The archive is
+    searched directly, since openpyxl reports the request for every workbook.
+    """
     with ZipFile(path) as archive:
-        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
-        return any(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name)) for name in books)
+        names = [name for name in archive.namelist() if name.endswith(("workbook.xml", "app.xml"))]
+        settings = b"".join(map(archive.read, names))
+    unheeded = b"<Application>LibreOffice" in settings and not any(results)
+    return unheeded or bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
 
 
 def _is_placeholder(cell: Any, *, stale: bool) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsvalidate.data.columns import choose_columns, has_series, is_bookkeeping
+from gbsvalidate.data.columns import choose_columns, is_bookkeeping
 from gbsvalidate.data.opening import listing
 from gbsvalidate.data.shots.form import Form
 from gbsvalidate.data.shots.part import as_counts, batch_rows, is_whole, rows_from
@@ -78,9 +78,11 @@ class _Stretch(NamedTuple):
 def as_events(table: Table, form: Form) -> EventTable | None:
     """The table as a list of events, or None if it has a row for each shot."""
     names, wanted = table.names, wanted_columns(table, form.columns)
-    places = _by_name(names) if wanted is None else choose_columns(names, wanted)[0]
+    given = range(len(names)) if wanted is None else choose_columns(names, wanted)[0]
+    named = _by_name(table, given)
+    places = named if wanted is None else list(given)
     if form.period is None:
-        if wanted is not None and places != _by_name([names[k] for k in places], places):
+        if places != named:
             return None
         if places and _PULSE.fullmatch(names[places[0]]):
             return EventTable(table, (*places,), 1, (*choose_columns(names, places)[1],))
@@ -101,17 +103,18 @@ def as_events(table: Table, form: Form) -> EventTable | None:
     return EventTable(table, (*places,), form.period, (*choose_columns(names, places)[1],))
 
 
-def _by_name(names: Sequence[str], places: Sequence[int] | None = None) -> list[int]:
-    """The columns of an event, if the names are those of one and of nothing else."""
+def _by_name(table: Table, places: Sequence[int]) -> list[int]:
+    """Among `places`, the columns of an event, if no other could hold counts."""
+    names = table.names
     pulses, times, channels, photons = (
-        [k for k, name in enumerate(names) if kind.fullmatch(name)]
+        [k for k in places if kind.fullmatch(names[k])]
         for kind in (_PULSE, _TIME, _CHANNEL, _PHOTONS)
     )
-    if has_series(names) or len(channels) != 1 or not (pulses or times):
+    if len(channels) != 1 or not (pulses or times):
         return []
     found = [(pulses or times)[0], channels[0], *photons[:1]]
-    unknown = {k for k, name in enumerate(names) if not is_bookkeeping(name)} - {*found, *times}
-    return [] if unknown else [places[k] if places else k for k in found]
+    others = {*places} - {*found, *times, *table.suspects, *table.not_numbers}
+    return found if all(is_bookkeeping(names[k]) for k in others) else []
 
 
 def _has_the_look(table: Table) -> bool:

@@ -18,12 +18,12 @@ from gbsvalidate.support.errors import InputError
 _HEAD_CHARACTERS = 2**18
 _HEAD_ROWS = 50
 _MOST_TITLE_LINES = 20
-_QUOTED = r"""["'](?P<digits>\d[\d ,;]*+)["']"""
+_QUOTED = r"""["'](?P<digits>\d[\d ,;]++|\d(?=.\s*:))["']"""
 _COUNT = r"""(?:["']?[ \t]*+[:,;\t ]\s*+(?P<count>[-+]?\d[-+\w.]*+))?"""
 _ROW = re.compile(f"(?:{patterns.BRACKETED}|{_QUOTED}){_COUNT}")
 _WRAPPERS = r"\b(?:array|tensor|Counter|dtype=[\w.]+|shape=\([\d, ]*\))"
 _PUNCTUATION = "[](){},;\"' \t\n\xa0\x1a"
-_OPENING = re.compile(rf"""\s*(?:\w+\s*=\s*)?(?:{_WRAPPERS})?["']?(?:[\[({{]|\|[\d,]+[>⟩])""")
+_OPENING = re.compile(rf"""\s*(?:\w+\s*=\s*)?(?:{_WRAPPERS})?["']?(?:[\[({{]|\|\d[^|]*[>⟩])""")
 _NO_DATA = re.compile(rf"{_WRAPPERS}|^[ \t]*[#%].*|^\w+[ \t]*=", re.MULTILINE)
 # A chunk may end after a row's closing bracket and a comma, unless its count comes next.
 _END_OF_ROW = re.compile(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from gbsvalidate.data import tables
-from gbsvalidate.data.columns import Columns
+from gbsvalidate.data.columns import Columns, has_series
 from gbsvalidate.data.opening import open_text
 from gbsvalidate.data.shots import lines, patterns
 from gbsvalidate.data.shots.printed import open_printed
@@ -18,6 +18,7 @@ from gbsvalidate.support.limits import MAX_COUNT
 
 _HEAD_LINES = 200
 _IN_BRACKETS = re.compile(f'"?{patterns.BRACKETED}"?')
+_BRACKETED_COUNT = re.compile(r"[\[({|]+\s*\d+[\])}>⟩]*|\d+\s*[\])}>⟩]+")
 _STAND_IN = "0e0"  # a number that takes the place of a pattern while the layout is found
 
 
@@ -68,6 +69,7 @@ def open_table(path: Path, columns: Columns | None) -> Table:
     first_line = list(rows)[layout.start]
     body = [row for row in list(rows.values())[layout.start :] if len(row) == layout.width]
     syntax = Delimited(separator, _pattern_column(path, first_line, separator, layout, body))
+    _require_no_stray_brackets(layout, body, first_line)
     chunks, first_row, skipped = _index(path, first_line, syntax)
     notes = layout.notes.copy()
     if not layout.header and body[:1] == [["0", "1"]]:
@@ -102,6 +104,16 @@ def _with_stand_ins(head: dict[int, str]) -> dict[int, str]:
     return head | {n: _IN_BRACKETS.sub(_STAND_IN, bare[n], count=1) for n in spelt}
 
 
+def _require_no_stray_brackets(layout: tables.Layout, body: list[list[str]], line: int) -> None:
+    """A column of cells like `[0` would be set aside as text, though it is a mode."""
+    for place in layout.text_columns:
+        if body and all(_BRACKETED_COUNT.fullmatch(row[place]) for row in body):
+            raise InputError(
+                f"line {line}: '{body[0][place]}' is a count with a stray bracket. Put each shot "
+                "in one pair of brackets, or remove them all."
+            )
+
+
 def _pattern_column(
     path: Path, first_line: int, separator: str, layout: tables.Layout, body: list[list[str]]
 ) -> int | None:
@@ -109,9 +121,9 @@ def _pattern_column(
     columns = list(zip(*body, strict=True))
     if bracketed := [place for place, column in enumerate(columns) if column[0] == _STAND_IN]:
         return bracketed[0]
-    candidates = [k for k in range(len(columns)) if patterns.may_hold_patterns(layout.names[k])]
-    if len(candidates) > 2:  # a pattern and its count at most
+    if has_series(layout.header or ()) or (not layout.header and layout.width > 2):
         return None
+    candidates = [k for k in range(len(columns)) if patterns.may_hold_patterns(layout.names[k])]
     padded = [k for k in candidates if _spells_digits(path, first_line, separator, k, columns[k])]
     return padded[0] if len(padded) == 1 else None
 
@@ -124,7 +136,7 @@ def _spells_digits(
     if length < 2 or not head[0].isdecimal():
         return False
     numbers = [int(cell[-18:]) for cell in head if cell.isdecimal()]
-    if len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(numbers)):
+    if len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(numbers)):  # a padded counter
         return False
     for number, line in _filled_lines(path):
         if number >= first_line and not tables.is_comment(line):
