@@ -15,6 +15,8 @@ from scipy.special import ndtri
 from timing import print_table
 from trials import ALPHAS, Setting, error_rates, power
 
+from gbsvalidate.model.detectors import THRESHOLD
+
 # The extremes of each factor, though not every combination. Squashed targets and independent
 # small interferometers give exact samples where one large squeezed state would not.
 SETTINGS = [
@@ -22,19 +24,19 @@ SETTINGS = [
     Setting("squeezed", 8, 2, 1.2, 2_000),
     Setting("squeezed", 8, 8, 0.6, 2_000),
     Setting("squeezed", 8, 8, 0.15, 20_000),
-    Setting("squeezed", 8, 2, 0.3, 20_000, clicks=True),
+    Setting("squeezed", 8, 2, 0.3, 20_000, detector=THRESHOLD),
     Setting("squashed", 8, 2, 1.6, 20_000),
-    Setting("squashed", 8, 8, 1.2, 20_000, clicks=True),
+    Setting("squashed", 8, 8, 1.2, 20_000, detector=THRESHOLD),
     Setting("squashed", 8, 2, 0.3, 200_000),
     Setting("squashed", 8, 8, 1.2, 200_000),
-    Setting("squashed", 8, 2, 1.6, 200_000, clicks=True),
+    Setting("squashed", 8, 2, 1.6, 200_000, detector=THRESHOLD),
     Setting("squeezed", 104, 104, 0.3, 2_000, interferometers=26),
     Setting("squashed", 104, 2, 2.5, 2_000),
-    Setting("squashed", 104, 104, 1.0, 2_000, clicks=True),
+    Setting("squashed", 104, 104, 1.0, 2_000, detector=THRESHOLD),
     Setting("squashed", 104, 104, 1.0, 20_000),
-    Setting("squashed", 104, 2, 1.0, 200_000, clicks=True),
+    Setting("squashed", 104, 2, 1.0, 200_000, detector=THRESHOLD),
     Setting("squashed", 8, 2, 1.2, 20_000, memory=0.7),
-    Setting("squashed", 104, 104, 0.5, 20_000, clicks=True, memory=0.7),
+    Setting("squashed", 104, 104, 0.5, 20_000, detector=THRESHOLD, memory=0.7),
     Setting("squashed", 8, 4, 1.0, 20_000, refit=True),
 ]
 POWER_SETTINGS = [
@@ -43,7 +45,7 @@ POWER_SETTINGS = [
     Setting("squeezed", 8, 8, 0.5, 280),
     Setting("squeezed", 12, 6, 0.3, 280),
     Setting("squeezed", 16, 8, 0.7, 240),
-    Setting("squeezed", 8, 4, 0.7, 200, clicks=True),
+    Setting("squeezed", 8, 4, 0.7, 200, detector=THRESHOLD),
 ]
 POWER_GRID = (0.55, 0.8, 1.1, 1.5, 3.5)
 MEASURES = {

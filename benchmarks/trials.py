@@ -6,18 +6,21 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.linalg import block_diag
 
-from gbsvalidate.inference.analysis import clues_of, hypotheses_of, weigh
 from gbsvalidate.inference.arrays import ArrayShots
-from gbsvalidate.inference.difference import Sample, compare_pair
+from gbsvalidate.inference.comparison.two_sample import Sample, compare_pair
 from gbsvalidate.inference.evidence import from_shots
-from gbsvalidate.inference.findings import diagnose
-from gbsvalidate.inference.forecast import make_forecast
 from gbsvalidate.inference.options import Options
+from gbsvalidate.inference.predictions import predict_all
 from gbsvalidate.inference.tuples import choose_tuples
-from gbsvalidate.inference.verdict import judge
-from gbsvalidate.theory.circuits import random_model
-from gbsvalidate.theory.model import SourceModel
-from gbsvalidate.theory.sampling import Sampler
+from gbsvalidate.inference.validation.analysis import clues_of, hypotheses_of, weigh
+from gbsvalidate.inference.validation.findings import diagnose
+from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit, tolerance_p_value
+from gbsvalidate.inference.validation.verdict import judge
+from gbsvalidate.model.calibration import SourceModel
+from gbsvalidate.model.circuits import random_model
+from gbsvalidate.model.detectors import PNR, Detector
+from gbsvalidate.model.hypotheses import HYPOTHESES, SQUEEZED
+from gbsvalidate.model.sampling import Sampler
 
 ALPHAS = (0.05, 0.01)
 TUPLES = 400
@@ -30,7 +33,7 @@ class Setting:
     sources: int
     squeezing: float
     shots: int
-    clicks: bool = False
+    detector: Detector = PNR
     interferometers: int = 1
     """The modes and sources are shared among so many independent ones."""
     memory: float = 0
@@ -56,7 +59,7 @@ class Setting:
         )
         photons = self.model().light(self.light).means().mean()
         return [
-            ", ".join([self.light, *["clicks"] * self.clicks, *extras]),
+            ", ".join([self.light, *[self.detector.description] * (self.detector != PNR), *extras]),
             f"{self.sources}/{self.modes}",
             f"{photons:.2g}",
             f"{self.shots:,}",
@@ -77,10 +80,10 @@ class Bench:
         )
         self.lights, _ = hypotheses_of(self.model, self.options)
         # The true light chooses the tuples, so that every target can share one measurement.
-        true = self.lights[setting.light]
-        self._chosen = list(choose_tuples(true, self.options, clicks=setting.clicks))
-        self._sampler = Sampler(true, setting.shots, clicks=setting.clicks)
-        self._forecast = None
+        true = self.lights[HYPOTHESES[setting.light]]
+        self._chosen = list(choose_tuples(true, setting.detector, self.options))
+        self._sampler = Sampler(true, setting.detector, setting.shots)
+        self._predictions = None
 
     def draw(self, seed: int) -> np.ndarray:
         shots = np.hstack(list(self._sampler.batches(self.setting.shots, seed))).T
@@ -89,34 +92,32 @@ class Bench:
         return shots[np.maximum.accumulate(places * fresh)] if self.setting.memory else shots
 
     def evidence(self, shots: np.ndarray):
-        record, clicks = ArrayShots(shots), self.setting.clicks
-        evidence = from_shots(record, self._chosen, None, self.options, clicks, in_turn)
+        record, detector = ArrayShots(shots), self.setting.detector
+        evidence = from_shots(record, self._chosen, None, self.options, detector, in_turn)
         measured = list(evidence.measure())
         return replace(evidence, measure=lambda: iter(measured))
 
     def weigh(self, evidence):
-        self._forecast = self._forecast or make_forecast(self.lights, evidence, seed=0)
-        return weigh(evidence, self._forecast, self.options, keep_to=self.options.order)
+        self._predictions = self._predictions or predict_all(self.lights, evidence, seed=0)
+        return weigh(evidence, self._predictions, self.options, keep_to=self.options.order)
 
     def verdict(self, weighed, **options) -> str:
         sets = list(weighed.sets.values())
         return judge(sets, self.setting.shots, replace(self.options, **options)).verdict
 
     def findings(self, evidence, weighed, alpha: float) -> list:
-        clues = clues_of(self.model, self._forecast, weighed, clicks=self.setting.clicks)
+        clues = clues_of(self.model, self.setting.detector, self._predictions, weighed)
         return diagnose(clues, evidence.survey, alpha).findings
 
     def truth(self, key, name: str):
-        return self._forecast.predicted[key][name]
+        return self._predictions.predicted[key][HYPOTHESES[name]]
 
 
 def error_rates(setting: Setting, seeds: range) -> dict[str, list[float]]:
     """For each measure, its value in every trial or interval that has one."""
     rival = "squashed" if setting.light == "squeezed" else "squeezed"
     true, mistaken = Bench(setting), Bench(setting, rival)
-    about = SimpleNamespace(
-        modes=setting.modes, groups=range(4), detector="threshold" if setting.clicks else "pnr"
-    )
+    about = SimpleNamespace(modes=setting.modes, groups=range(4), counter=setting.detector)
     tallies: dict[str, list[float]] = {}
     earlier = None
 
@@ -138,24 +139,24 @@ def error_rates(setting: Setting, seeds: range) -> dict[str, list[float]]:
         if earlier:
             tally("differ", compare_pair(earlier, sample, 0.05).different)
         earlier = sample
-        for key, own in weighed.sets.items():
-            tally(f"rejects {key}", own.p_value(0) < 0.01)
+        for key, residuals in weighed.sets.items():
+            tally(f"rejects {key}", tolerance_p_value(residuals, 0) < 0.01)
             exact = true.truth(key, setting.light)
             if exact.influence is not None:  # itself sampled
                 continue
-            covered = np.abs(own.ordinary - exact.ordinary) < 2 * own.error
-            tally("few", own.few_events.mean())
-            if not own.few_events.all():
-                tally("cumulants", covered[~own.few_events].mean())
-                tally(f"cumulants {key}", covered[~own.few_events].mean())
-            row, other = own.agreement(setting.light), own.agreement(rival)
+            covered = np.abs(residuals.sums.ordinary - exact.ordinary) < 2 * residuals.error
+            tally("few", residuals.few_events.mean())
+            if not residuals.few_events.all():
+                tally("cumulants", covered[~residuals.few_events].mean())
+                tally(f"cumulants {key}", covered[~residuals.few_events].mean())
+            row, other = goodness_of_fit(residuals, [HYPOTHESES[setting.light], HYPOTHESES[rival]])
             if row.few_events or setting.refit:
                 continue
             if row.slope_interval:
                 tally("slopes", row.slope_interval[0] <= 1 <= row.slope_interval[1])
                 tally(f"slopes {key}", tallies["slopes"][-1])
             gap = np.linalg.norm(exact.value - true.truth(key, rival).value)
-            if own.order > 1 and own.stand_in_scale is None:
+            if residuals.order > 1 and residuals.stand_in_scale is None:
                 deviation = gap / np.linalg.norm(true.truth(key, rival).value)
                 low, high = other.deviation_interval
                 tally("deviations", low <= deviation <= high)
@@ -166,7 +167,7 @@ def error_rates(setting: Setting, seeds: range) -> dict[str, list[float]]:
 def _slope(bench: Bench, shots: np.ndarray) -> float:
     """The peer: the slope of the measured pair covariances on the target's, as it is published."""
     pairs = np.column_stack(np.triu_indices(shots.shape[1], 1))
-    predicted = bench.lights["squeezed"].compared_cumulants(pairs, clicks=bench.setting.clicks)
+    predicted = bench.setting.detector.compared_cumulants(bench.lights[SQUEEZED], pairs)
     return np.polyfit(predicted, np.cov(shots.T)[tuple(pairs.T)], 1)[0]
 
 

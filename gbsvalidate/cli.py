@@ -134,7 +134,7 @@ def validate(
         result = pipeline.validate(run, samples=samples, progress=progress, **_judging(context))
         progress("Writing the report", 0)
         page = result.save(out or Path("reports") / folder_name(result.name))
-    terminal.show_run(result._summary, page)
+    pipeline.show(result, page)
     raise typer.Exit(result.exit_status)
 
 
@@ -160,7 +160,7 @@ def compare(
         comparison = pipeline.compare(runs, progress=progress, **_judging(context))
         progress("Writing the reports", 0)
         page = comparison.save(out or Path("reports/compare"))
-    terminal.show_comparison(comparison._summary, page)
+    pipeline.show(comparison, page)
     raise typer.Exit(comparison.exit_status)
 
 
@@ -196,7 +196,7 @@ def check(
         )  # fmt: skip
         progress("Writing the reports", 0)
         page = checked.save(out or Path("reports/check"), junit=junit)
-    terminal.show_check(checked._outcomes, page)
+    pipeline.show(checked, page)
     raise typer.Exit(checked.exit_status)
 
 

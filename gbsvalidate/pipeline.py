@@ -13,21 +13,25 @@ import numpy as np
 from gbsvalidate.data.run import Run, distinct_names, find_runs, load_model, load_run
 from gbsvalidate.data.write import require_no_recording, write_run
 from gbsvalidate.estimate.workers import Workers, workers_of
-from gbsvalidate.inference import difference
-from gbsvalidate.inference.analysis import analyse
-from gbsvalidate.inference.baseline import Entry, key_of, read_baseline
+from gbsvalidate.inference.comparison.pairing import plan_pairs
+from gbsvalidate.inference.comparison.two_sample import Kept, Sample, compare_pair
+from gbsvalidate.inference.comparison.verdict import summarise
+from gbsvalidate.inference.gate.baseline import Entry, key_of, read_baseline
+from gbsvalidate.inference.gate.outcome import Outcome, outcome_of
 from gbsvalidate.inference.options import Options
-from gbsvalidate.inference.outcome import Outcome, outcome_of
-from gbsvalidate.report.results import Check, Comparison, Result
+from gbsvalidate.inference.validation.analysis import analyse
+from gbsvalidate.model.circuits import random_model
+from gbsvalidate.model.detectors import PNR, make_detector
+from gbsvalidate.model.hypotheses import SQUEEZED
+from gbsvalidate.model.sampling import Sampler
+from gbsvalidate.report.results import Check, Comparison, Result, show
 from gbsvalidate.support.errors import InputError, blaming, suggestion
 from gbsvalidate.support.files import write_files
 from gbsvalidate.support.limits import MIN_SHOTS
 from gbsvalidate.support.progress import Progress, prefixed, silent
 from gbsvalidate.support.threads import serial_blas
-from gbsvalidate.theory.circuits import random_model
-from gbsvalidate.theory.sampling import Sampler
 
-__all__ = ["Check", "Comparison", "Result", "check", "compare", "simulate", "validate"]
+__all__ = ["Check", "Comparison", "Result", "check", "compare", "show", "simulate", "validate"]
 
 Location = str | os.PathLike[str]
 
@@ -74,27 +78,25 @@ def compare(
     if len(loaded) < 2:
         raise InputError(f"runs: there is {len(loaded)}. Give two or more to compare.")
     each = [_options_of(run, given) for run in loaded]
-    alpha, planned = Options(**given).alpha, difference.plan_pairs(loaded)
-    results, pairs = [], []
-    samples: dict[int, difference.Kept] = {}
+    alpha, planned = Options(**given).alpha, plan_pairs(loaded)
+    analyses, pairs = [], []
+    kept: dict[int, Kept] = {}
     with _computing(scheduler) as workers:
         for place, run in enumerate(loaded):
-            samples[place] = {}
+            kept[place] = {}
             told = prefixed(progress, f"Run {place + 1} of {len(loaded)}")
-            results.append(Result(analyse(run, each[place], workers, told, samples[place].update)))
+            analyses.append(analyse(run, each[place], workers, told, kept[place].update))
             for first, second, directly in planned:
                 if second == place:
                     a, b = (
-                        difference.Sample(
-                            own, results[own]._summary, samples[own] if directly else {}
-                        )
-                        for own in (first, second)
+                        Sample(side, analyses[side].summary, kept[side] if directly else {})
+                        for side in (first, second)
                     )
-                    pairs.append(difference.compare_pair(a, b, alpha / len(planned)))
+                    pairs.append(compare_pair(a, b, alpha / len(planned)))
             needed = {first for first, second, directly in planned if directly and second > place}
-            samples = {own: kept for own, kept in samples.items() if own in needed}
-    summary = difference.summarise([result._summary for result in results], pairs, alpha)
-    return Comparison(summary, results)
+            kept = {earlier: kept[earlier] for earlier in kept.keys() & needed}
+    summary = summarise([analysis.summary for analysis in analyses], pairs, alpha)
+    return Comparison(summary, list(map(Result, analyses)))
 
 
 def check(
@@ -143,7 +145,7 @@ def simulate(
     out: Location,
     *,
     like: Location | None = None,
-    hypothesis: str = "squeezed",
+    hypothesis: str = SQUEEZED.name,
     shots: int = 100_000,
     detector: Literal["pnr", "threshold"] | None = None,
     seed: int = 0,
@@ -159,18 +161,15 @@ def simulate(
     circuit = {name: value for name, value in circuit.items() if value is not None}
     if not isinstance(shots, int | np.integer) or shots < MIN_SHOTS:
         raise InputError(f"shots: is {shots!r}. Give a whole number of at least {MIN_SHOTS}.")
-    if detector not in (None, "pnr", "threshold"):
-        raise InputError(f"detector: is {detector!r}. Give 'pnr' or 'threshold'.")
+    chosen = None if detector is None else make_detector(detector)
     if like is not None and circuit:
         raise InputError(
             f"{min(circuit)}: cannot be set, since `like` fixes the circuit. Drop one."
         )
     require_no_recording(folder)
     with serial_blas():
-        model, usual = (
-            load_model(Path(like)) if like else (random_model(seed=seed, **circuit), "pnr")
-        )
-        sampler = Sampler(model.light(hypothesis), shots, clicks=(detector or usual) == "threshold")
+        model, usual = load_model(Path(like)) if like else (random_model(seed=seed, **circuit), PNR)
+        sampler = Sampler(model.light(hypothesis), chosen or usual, shots)
 
         def batches() -> Iterator[np.ndarray]:
             done = 0
@@ -181,7 +180,7 @@ def simulate(
         write_run(
             folder,
             name=folder.resolve().name,
-            detector=detector or usual,
+            detector=chosen or usual,
             model=model,
             batches=batches(),
             simulated=f"{hypothesis} light, seed {seed}",
@@ -212,5 +211,5 @@ def _options_of(run: Run, given: dict[str, Any]) -> Options:
 
 def _paths(given: Iterable[Location | Iterable[Location]]) -> list[Path]:
     """One list of paths, whether they came one by one or in lists."""
-    lists = ([own] if isinstance(own, str | os.PathLike) else own for own in given)
-    return [Path(path) for own in lists for path in own]
+    lists = ([item] if isinstance(item, str | os.PathLike) else item for item in given)
+    return [Path(path) for paths in lists for path in paths]

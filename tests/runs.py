@@ -6,12 +6,13 @@ import sys
 import numpy as np
 
 from gbsvalidate.data.write import write_run
-from gbsvalidate.theory.sampling import Sampler
+from gbsvalidate.model.detectors import PNR, make_detector
+from gbsvalidate.model.sampling import Sampler
 
 
-def draw(light, shots, seed=0, *, clicks=False):
+def draw(light, shots, seed=0, *, detector=PNR):
     """(shots, modes) counts."""
-    return np.hstack(list(Sampler(light, shots, clicks=clicks).batches(shots, seed))).T.astype(int)
+    return np.hstack(list(Sampler(light, detector, shots).batches(shots, seed))).T.astype(int)
 
 
 def write(folder, model, counts, *, name=None, detector="pnr", extra=""):
@@ -19,7 +20,7 @@ def write(folder, model, counts, *, name=None, detector="pnr", extra=""):
     write_run(
         folder,
         name=name or folder.name,
-        detector=detector,
+        detector=make_detector(detector),
         model=model,
         batches=[counts.T],
         simulated="for a test",

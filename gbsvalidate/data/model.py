@@ -9,8 +9,8 @@ from gbsvalidate.data.calibration import as_finite, read_array
 from gbsvalidate.data.manifest import MANIFEST, Keyed, ModelTable, Source, Split
 from gbsvalidate.data.shots.discovery import absolute
 from gbsvalidate.data.tables import parse_number
+from gbsvalidate.model.calibration import Model, SourceModel, StateModel
 from gbsvalidate.support.errors import InputError, blaming
-from gbsvalidate.theory.model import Model, SourceModel, StateModel
 from gbsvalidate.theory.state import GaussianState
 
 _MATRICES = ("transfer", "covariance")

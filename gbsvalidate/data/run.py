@@ -28,8 +28,9 @@ from gbsvalidate.data.summaries import (
     read_moments,
     require_shots,
 )
+from gbsvalidate.model.calibration import Model, SourceModel
+from gbsvalidate.model.detectors import Detector, make_detector
 from gbsvalidate.support.errors import InputError, blaming
-from gbsvalidate.theory.model import Model, SourceModel
 
 __all__ = ["Histogram", "Moments", "Run", "find_runs", "load_model", "load_run"]
 
@@ -47,7 +48,7 @@ class Run:
 
     name: str
     folder: Path
-    detector: str
+    detector: Detector
     model: Model
     shots: Shots | None = None
     groups: tuple[np.ndarray, ...] | None = None
@@ -82,7 +83,7 @@ def load_run(path: str | Path, *, samples: str | Path | None = None) -> Run:
     """
     folder, manifest_path, manifest = _locate(path)
     calibration = load_calibration(manifest.model, folder, bare=manifest_path is None)
-    model, clicks = calibration.model, manifest.detector == "threshold"
+    model, detector = calibration.model, make_detector(manifest.detector)
     files = [*filter(None, [manifest_path]), *calibration.files]
     notes = [*([] if manifest_path else [_BARE_NOTE]), *calibration.notes]
     shots, groups, moments, histograms = None, None, None, []
@@ -108,11 +109,11 @@ def load_run(path: str | Path, *, samples: str | Path | None = None) -> Run:
             with blaming(manifest_path):
                 require_shots(table.shots)
             source = absolute(folder / table.path)
-            moments = read_moments(source, table.shots, modes=model.modes, clicks=clicks)
+            moments = read_moments(source, table.shots, modes=model.modes, detector=detector)
         for entry in manifest.histograms:
             with blaming(manifest_path):
                 cut = make_groups(entry.groups, model.modes)
-            histograms.append(read_histogram(absolute(folder / entry.path), cut, clicks=clicks))
+            histograms.append(read_histogram(absolute(folder / entry.path), cut, detector=detector))
         summaries: list[Moments | Histogram] = [*filter(None, [moments]), *histograms]
         files += [summary.path for summary in summaries]
         notes += [note for summary in summaries for note in summary.notes]
@@ -120,7 +121,7 @@ def load_run(path: str | Path, *, samples: str | Path | None = None) -> Run:
     return Run(
         name=manifest.name or folder.name,
         folder=folder,
-        detector=manifest.detector,
+        detector=detector,
         model=model,
         shots=shots,
         groups=groups,
@@ -134,11 +135,11 @@ def load_run(path: str | Path, *, samples: str | Path | None = None) -> Run:
     )
 
 
-def load_model(path: str | Path) -> tuple[Model, str]:
+def load_model(path: str | Path) -> tuple[Model, Detector]:
     """The model and the detector of a run, which need have no shots yet."""
     folder, manifest_path, manifest = _locate(path)
     calibration = load_calibration(manifest.model, folder, bare=manifest_path is None)
-    return calibration.model, manifest.detector
+    return calibration.model, make_detector(manifest.detector)
 
 
 def find_runs(paths: Iterable[str | Path]) -> list[Path]:
@@ -156,12 +157,12 @@ def find_runs(paths: Iterable[str | Path]) -> list[Path]:
 
 def distinct_names(folders: list[Path]) -> list[str]:
     """Each run's name, with as much of its path as tells it from its namesakes."""
-    names = own = [_name_of(folder) for folder in folders]
+    names = plain_names = [_name_of(folder) for folder in folders]
     for depth in range(1, 1 + max(len(folder.parts) for folder in folders)):
         uses = Counter(names)
         names = [
             name if uses[name] == 1 else f"{plain} ({'/'.join(folder.parts[-depth:])})"
-            for name, plain, folder in zip(names, own, folders, strict=True)
+            for name, plain, folder in zip(names, plain_names, folders, strict=True)
         ]
     return names
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from gbsvalidate.data.columns import choose_columns
 from gbsvalidate.data.opening import listing, reading
 from gbsvalidate.data.shots import arrow, parquet
+from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_COUNT, MAX_ORDER, MIN_SHOTS
 
@@ -57,7 +58,7 @@ def make_groups(groups: int | list[list[int]], modes: int) -> tuple[np.ndarray, 
     return tuple(np.array(group) for group in groups)
 
 
-def read_moments(path: Path, shots: int, *, modes: int, clicks: bool) -> Moments:
+def read_moments(path: Path, shots: int, *, modes: int, detector: Detector) -> Moments:
     with reading(path, "a Parquet file"):
         table = _read_table(path)
         notes = choose_columns(table.column_names, ["modes", "value"])[1]
@@ -74,13 +75,16 @@ def read_moments(path: Path, shots: int, *, modes: int, clicks: bool) -> Moments
             "Give raw moments, which are finite and never negative, and not cumulants.",
             table,
         )
-        if clicks:
-            _require(values <= 1, "A moment of clicks is at most 1; check `detector`.", table)
+        _require(
+            values <= float(detector.ceiling) ** orders,
+            f"A count of {detector.counted} is at most {detector.ceiling}; check `detector`.",
+            table,
+        )
         by_order = {}
         for order in np.unique(orders).tolist():
             rows = np.flatnonzero(orders == order)
             tuples = np.sort(entries[starts[rows, None] + np.arange(order)].astype(np.int32))
-            if clicks:
+            if not detector.resolving:
                 distinct = np.diff(tuples).all(axis=1)
                 _require(distinct, "List each mode of a moment of clicks once.", table, rows)
             ranking = np.lexsort(tuples.T[::-1])
@@ -94,7 +98,7 @@ def read_moments(path: Path, shots: int, *, modes: int, clicks: bool) -> Moments
     return Moments(path, shots, by_order, tuple(f"{path.name}: {note}" for note in notes))
 
 
-def read_histogram(path: Path, groups: tuple[np.ndarray, ...], *, clicks: bool) -> Histogram:
+def read_histogram(path: Path, groups: tuple[np.ndarray, ...], *, detector: Detector) -> Histogram:
     with reading(path, "a Parquet file"):
         table = _read_table(path)
         choose_columns(table.column_names, ["count"])
@@ -110,10 +114,13 @@ def read_histogram(path: Path, groups: tuple[np.ndarray, ...], *, clicks: bool) 
         whole = _is_whole(cells, MAX_COUNT * len(np.concatenate(groups))).all(axis=1)
         _require(whole, "Give totals that are whole and not negative.", table)
         _require(_is_whole(counts, 2**53), "Give whole numbers of shots, not frequencies.", table)
-        if clicks:
-            possible = (cells <= [len(group) for group in groups]).all(axis=1) | (counts == 0)
-            advice = "A group has more clicks than detectors; check `groups` and `detector`."
-            _require(possible, advice, table)
+        largest = [detector.ceiling * len(group) for group in groups]
+        _require(
+            (cells <= largest).all(axis=1) | (counts == 0),
+            f"A group has more {detector.counted} than detectors can count; check `groups` and "
+            "`detector`.",
+            table,
+        )
         require_shots(int(counts.sum()))
     notes = [f"{path.name}: {note}" for note in notes]
     return Histogram(path, groups, cells.astype(np.int64), counts.astype(np.int64), tuple(notes))

@@ -14,10 +14,11 @@ from gbsvalidate.data.manifest import FORMAT_VERSION, MANIFEST, read_manifest
 from gbsvalidate.data.shots import Shots, open_shots
 from gbsvalidate.data.shots.discovery import FORMAT_OF_SUFFIX, absolute, has_bare_layout
 from gbsvalidate.data.shots.part import as_counts, rows_from
+from gbsvalidate.model.calibration import Model, SourceModel, StateModel
+from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.files import replacing
 from gbsvalidate.support.progress import Progress, silent
-from gbsvalidate.theory.model import Model, SourceModel
 
 ROW_GROUP_SHOTS = 2**17
 _ROW_GROUP_COUNTS = 2**26  # fewer shots to a row group beyond 512 modes, to bound the memory
@@ -80,14 +81,14 @@ def write_run(
     folder: str | Path,
     *,
     name: str,
-    detector: str,
+    detector: Detector,
     model: Model,
     batches: Iterable[np.ndarray],
     simulated: str,
 ) -> None:
     """Write the manifest, the calibration and the shots of a simulated run, all or none."""
     settings, arrays = _describe(model)
-    top = {"format_version": FORMAT_VERSION, "name": name, "detector": detector}
+    top = {"format_version": FORMAT_VERSION, "name": name, "detector": detector.kind}
     manifest = (
         f"{_toml(top | {'simulated': simulated})}\n[model]\n{_toml(settings)}\n"
         f"[samples]\n{_toml({'path': 'samples.parquet'})}"
@@ -114,6 +115,7 @@ def _describe(model: Model) -> tuple[dict[str, object], dict[str, np.ndarray]]:
             "schmidt_number": float(model.schmidt_number),
         }
     else:
+        assert isinstance(model, StateModel)
         files = {"covariance": ("covariance.npy", model.state.covariance(hbar=2, ordering="xxpp"))}
         optional = {"means": ("means.npy", model.state.means(hbar=2, ordering="xxpp"))}
         settings = {"hbar": 2, "ordering": "xxpp"}

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from gbsvalidate.kernels.products import BIT_CHUNK, CHUNK
-from gbsvalidate.theory.totals import BATCHES
+from gbsvalidate.model.detectors import Detector
+from gbsvalidate.model.totals import BATCHES
 
 # The batches of a sampled prediction are subtracted from the blocks one for one.
 BLOCKS = BATCHES
@@ -55,6 +56,13 @@ class Job:
                 tick(shots)
 
         return [self.of_block(b - a, pieces(b - a)) for a, b in pairwise(bounds)]
+
+
+def capped(counts: np.ndarray, detector: Detector) -> np.ndarray:
+    """`counts` with those above the detector's ceiling read as the ceiling."""
+    if detector.ceiling >= np.iinfo(counts.dtype).max or counts.max() <= detector.ceiling:
+        return counts
+    return np.minimum(counts, detector.ceiling)
 
 
 def first_shots(record: Record, count: int) -> np.ndarray:

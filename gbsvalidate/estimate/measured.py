@@ -1,9 +1,9 @@
 """Measured cumulants and their errors: the one form in which all evidence reaches inference."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import factorial, prod
 from typing import Any, Self
 
 import numpy as np
@@ -22,8 +22,8 @@ _ROWS_AT_ONCE = 2048
 class Measured:
     """Cumulants of `tuples`, estimated from all `shots` together.
 
-    `value` is what hypotheses are compared on: the factorial cumulant of photon counts, or the
-    ordinary one of clicks. `influence`, (tuples, blocks), is each block's pull on it: the centred
+    `value` is what hypotheses are compared on: the factorial cumulant where the detector
+    resolves counts, or else the ordinary one. `influence`, (tuples, blocks), holds its centred
     jackknife pseudo-values, which scatter as the blocks' own estimates would. `error` is that of
     `ordinary`, and never below `one_event`, the change that a single coincidence would make.
     """
@@ -49,7 +49,9 @@ class Measured:
         if len(parts) == 1:
             return parts[0]
         names = [name for name in vars(parts[0]) if name != "shots"]
-        arrays: dict[str, Any] = {n: np.concatenate([vars(own)[n] for own in parts]) for n in names}
+        arrays: dict[str, Any] = {
+            n: np.concatenate([vars(part)[n] for part in parts]) for n in names
+        }
         return replace(parts[0], **arrays)
 
 
@@ -74,7 +76,7 @@ def from_sums(
     sizes: np.ndarray,
     offsets: np.ndarray,
     *,
-    clicks: bool,
+    factorial: bool,
     seed: int,
 ) -> Measured:
     """Estimate from (blocks, products) `sums` of counts less `offsets`, over `sizes` shots."""
@@ -85,26 +87,26 @@ def from_sums(
     influence = np.empty((len(tuples), blocks))
 
     def fill(piece: tuple[Pattern, slice]) -> None:
-        pattern, own = piece
-        powers, rows = pattern.powers, pattern.rows[own]
+        pattern, span = piece
+        powers, rows = pattern.powers, pattern.rows[span]
         # A shift of the counts changes only the cumulants of order 1.
-        shift = offsets[pattern.modes[own, 0]] * (len(powers) == 1)
+        shift = offsets[pattern.modes[span, 0]] * (len(powers) == 1)
 
         def estimate(is_factorial: bool) -> tuple[np.ndarray, np.ndarray]:
             terms = polynomial(powers, kept, is_factorial=is_factorial)
-            return jackknife_polynomial(sums, pattern.parts[own], *terms, leverage)
+            return jackknife_polynomial(sums, pattern.parts[span], *terms, leverage)
 
-        estimates, pulls = estimate(is_factorial=False)
+        estimates, pseudo_values = estimate(is_factorial=False)
         ordinary[rows] = estimates = estimates + shift * (powers == (1,))
-        one_event[rows] = (1 if clicks else prod(map(factorial, powers))) / shots
-        error[rows] = np.maximum(bootstrap_error(pulls, seed), one_event[rows])
-        if not clicks and max(powers) > 1:
-            estimates, pulls = estimate(is_factorial=True)
+        one_event[rows] = (math.prod(map(math.factorial, powers)) if factorial else 1) / shots
+        error[rows] = np.maximum(bootstrap_error(pseudo_values, seed), one_event[rows])
+        if factorial and max(powers) > 1:
+            estimates, pseudo_values = estimate(is_factorial=True)
             estimates += shift * stirling(powers[0] + 1, 1)[powers[0], 1]
-        value[rows], influence[rows] = estimates, pulls
+        value[rows], influence[rows] = estimates, pseudo_values
 
     pieces = [
-        (pattern, own) for pattern in found for own in slices(len(pattern.rows), _ROWS_AT_ONCE)
+        (pattern, span) for pattern in found for span in slices(len(pattern.rows), _ROWS_AT_ONCE)
     ]
     # Threads cost more than they save on a few small pieces.
     list((thread_map if len(tuples) > _ROWS_AT_ONCE else map)(fill, pieces))

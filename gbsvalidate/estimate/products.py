@@ -45,13 +45,10 @@ class Products:
     def zeros(self) -> np.ndarray:
         return np.zeros(len(self.leaves))
 
-    def add_clicks(self, counts: np.ndarray, sums: np.ndarray) -> None:
-        kernels.add_bit_products(kernels.pack_bits(counts), *self._tree, sums)
-
     def add_counts(self, counts: np.ndarray, sums: np.ndarray) -> None:
         """Add (modes, n) counts, each shot in the narrowest arithmetic that is exact for it."""
         if not self.offsets.any() and counts.max() <= 1:
-            self.add_clicks(counts, sums)
+            kernels.add_bit_products(kernels.pack_bits(counts), *self._tree, sums)
             return
         ceiling = kernels.int16_ceiling(int(self.depths.max()) + 1)
         crowded = kernels.crowded_nodes(self.spans, self.leaves)
@@ -59,8 +56,8 @@ class Products:
         rows = np.zeros((kernels.CHUNK * crowded.any(), len(counts) + INTEGER_LANES), np.int16)
         too_bright = []
         for chunk in slices(counts.shape[1], kernels.CHUNK):
-            own = np.ascontiguousarray(counts[:, chunk])
-            peaks = kernels.narrow(own, self.offsets, ceiling, columns, rows)
+            batch = np.ascontiguousarray(counts[:, chunk])
+            peaks = kernels.narrow(batch, self.offsets, ceiling, columns, rows)
             if (fits := peaks <= ceiling).any():
                 peak = int(peaks[fits].max())
                 kernels.add_int16_products(columns, rows, peak, crowded, *self._tree, sums)
@@ -95,7 +92,7 @@ def plan_products(
         ]
         for tuples in tuple_sets
     ]
-    every = [pattern for own in found for pattern in own]
+    every = [pattern for of_set in found for pattern in of_set]
     width, degree = len(offsets), max(sum(pattern.powers) for pattern in every)
     parents, leaves, previous_start, start = [], [], -1, 0
     for size in range(1, degree + 1):
@@ -128,13 +125,13 @@ def _number(keys: list[np.ndarray], bound: int) -> tuple[np.ndarray, list[np.nda
     """The distinct keys in order, and each key's place among them."""
     if bound > _DENSE_KEYS:
         distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
-        return distinct, np.split(places, np.cumsum([len(own) for own in keys[:-1]]))
+        return distinct, np.split(places, np.cumsum([len(part) for part in keys[:-1]]))
     seen, place = np.zeros(bound, bool), np.empty(bound, np.int32)
-    for own in keys:
-        seen[own] = True
+    for part in keys:
+        seen[part] = True
     distinct = np.flatnonzero(seen)
     place[distinct] = np.arange(len(distinct))
-    return distinct, [place[own] for own in keys]
+    return distinct, [place[part] for part in keys]
 
 
 def _depth_first(

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from gbsvalidate.estimate.blocks import Job, Record, block_bounds, first_shots
+from gbsvalidate.estimate.blocks import Job, Record, block_bounds, capped, first_shots
 from gbsvalidate.estimate.measured import Measured, from_sums
 from gbsvalidate.estimate.products import Pattern, Products, centres, plan_products
 from gbsvalidate.estimate.workers import Workers, threads
 from gbsvalidate.kernels.products import CHUNK
+from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.progress import Progress, silent
 
 # A tile is one pass over the shots. Its sums take 512 bytes a product.
@@ -24,13 +25,13 @@ def measure_shots(
     record: Record,
     tuple_sets: Sequence[np.ndarray],
     *,
-    clicks: bool,
+    detector: Detector,
     seed: int,
     workers: Workers = threads,
     progress: Progress = silent,
 ) -> Iterator[tuple[int, Measured]]:
     """Yield the cumulants of each set in order, in one or more parts, with the set's number."""
-    offsets = centres(first_shots(record, CHUNK).mean(axis=1) * (not clicks))
+    offsets = centres(capped(first_shots(record, CHUNK), detector).mean(axis=1))
     sizes = np.diff(block_bounds(record.count))
     waiting: deque[tuple[list[Share], list[list[Pattern]]]] = deque()
     done, total = 0, sum(map(len, tuple_sets))
@@ -38,7 +39,7 @@ def measure_shots(
     def jobs() -> Iterator[Job]:
         for shares, products, found in _tiles(tuple_sets, offsets):
             waiting.append((shares, found))
-            yield Job(record, partial(_sum_block, products, clicks))
+            yield Job(record, partial(_sum_block, products, detector))
 
     def advance(fraction: float) -> None:
         in_tile = sum(len(tuples) for _, tuples in waiting[0][0])
@@ -50,17 +51,22 @@ def measure_shots(
             block = outcomes.pop()
             sums[len(outcomes)] = block
         for (number, tuples), found in zip(*waiting.popleft(), strict=True):
-            yield number, from_sums(tuples, found, sums, sizes, offsets, clicks=clicks, seed=seed)
+            yield (
+                number,
+                from_sums(
+                    tuples, found, sums, sizes, offsets, factorial=detector.resolving, seed=seed
+                ),
+            )
             done += len(tuples)
         del sums
 
 
 def _sum_block(
-    products: Products, clicks: bool, size: int, pieces: Iterator[np.ndarray]
+    products: Products, detector: Detector, size: int, pieces: Iterator[np.ndarray]
 ) -> np.ndarray:
     sums = products.zeros()
     for piece in pieces:
-        (products.add_clicks if clicks else products.add_counts)(piece, sums)
+        products.add_counts(capped(piece, detector), sums)
     return sums
 
 

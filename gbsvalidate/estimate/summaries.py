@@ -29,7 +29,7 @@ def measure_tallies(
     means: np.ndarray,
     tuple_sets: Sequence[np.ndarray],
     *,
-    clicks: bool,
+    factorial: bool,
     seed: int,
 ) -> list[Measured]:
     """Cumulants of the columns, from a histogram of each block. `means` need only be rough."""
@@ -41,8 +41,8 @@ def measure_tallies(
         products.add_plainly(cells, sums[-1], counts)
     shared = np.array(sums), np.array(sizes), products.offsets
     return [
-        from_sums(tuples, own, *shared, clicks=clicks, seed=seed)
-        for tuples, own in zip(tuple_sets, found, strict=True)
+        from_sums(tuples, of_set, *shared, factorial=factorial, seed=seed)
+        for tuples, of_set in zip(tuple_sets, found, strict=True)
     ]
 
 

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from gbsvalidate.estimate.blocks import Job, Record, block_bounds, first_shots
+from gbsvalidate.estimate.blocks import Job, Record, block_bounds, capped, first_shots
 from gbsvalidate.estimate.measured import Measured, from_sums
 from gbsvalidate.estimate.products import Products, centres, plan_products
 from gbsvalidate.estimate.summaries import Tally
 from gbsvalidate.estimate.workers import Workers, threads
 from gbsvalidate.kernels import record as kernels
 from gbsvalidate.kernels.products import CHUNK
+from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.progress import Progress, silent
 
 SEGMENTS_PER_BLOCK = 4
@@ -36,8 +37,8 @@ class Survey:
     """(blocks, modes + 1): the excess of Σ nₜnₜ₊₁ for each mode, and last for the total."""
     fingerprints: np.ndarray
     """Rows (fingerprint, first shot, last shot)."""
-    clipped: bool
-    """Whether counts above 1 were read as clicks."""
+    overflow: tuple[int, int] | None
+    """A mode and its largest count, if that is above the detector's ceiling."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class _Block:
     tallies: np.ndarray
     hashes: np.ndarray
     fingerprints: np.ndarray
-    clipped: bool
+    overflow: tuple[int, int] | None
 
 
 def survey_shots(
@@ -56,7 +57,7 @@ def survey_shots(
     groups: Sequence[np.ndarray],
     tuple_sets: Sequence[np.ndarray],
     *,
-    clicks: bool,
+    detector: Detector,
     seed: int,
     workers: Workers = threads,
     progress: Progress = silent,
@@ -66,10 +67,10 @@ def survey_shots(
     for label, group in enumerate(groups):
         labels[group] = label
     head = first_shots(record, CHUNK)
-    means = np.bincount(labels, (head > 0 if clicks else head).mean(axis=1))[: len(groups)]
+    means = np.bincount(labels, capped(head, detector).mean(axis=1))[: len(groups)]
     products, found = plan_products(tuple_sets, centres(means))
     sparsity = -(-record.count // _FINGERPRINTS)
-    job = Job(record, partial(_survey_block, products, labels, clicks, sparsity))
+    job = Job(record, partial(_survey_block, products, labels, detector, sparsity))
     (blocks,) = workers([job], partial(progress, "Reading shots"))
 
     bounds = block_bounds(record.count)
@@ -81,8 +82,8 @@ def survey_shots(
         prints.append(block.fingerprints + np.array([0, start, start]))
     return Survey(
         grouped=[
-            from_sums(tuples, own, *shared, clicks=clicks, seed=seed)
-            for tuples, own in zip(tuple_sets, found, strict=True)
+            from_sums(tuples, of_set, *shared, factorial=detector.resolving, seed=seed)
+            for tuples, of_set in zip(tuple_sets, found, strict=True)
         ],
         totals=[block.totals for block in blocks],
         segment_sums=segments[0],
@@ -91,7 +92,7 @@ def survey_shots(
         at_peak=_at_highest(peaks, at_peak)[:-1],
         echoes=echoes,
         fingerprints=np.vstack(prints),
-        clipped=any(block.clipped for block in blocks),
+        overflow=next(filter(None, (block.overflow for block in blocks)), None),
     )
 
 
@@ -102,22 +103,22 @@ def _at_highest(peaks: np.ndarray, at_peak: np.ndarray) -> np.ndarray:
 def _survey_block(
     products: Products,
     labels: np.ndarray,
-    clicks: bool,
+    detector: Detector,
     sparsity: int,
     size: int,
     pieces: Iterator[np.ndarray],
 ) -> _Block:
-    sums, clipped, start, scans = products.zeros(), False, 0, []
+    sums, overflow, start, scans = products.zeros(), None, 0, []
     totals, hashes = np.empty(size, np.int32), np.zeros(size, np.uint32)
-    for piece in pieces:
-        if clicks and piece.max() > 1:
-            piece, clipped = (piece > 0).view(np.uint8), True
-        own = slice(start, start := start + piece.shape[1])
+    for recorded in pieces:
+        if (piece := capped(recorded, detector)) is not recorded:
+            overflow = overflow or (int(recorded.max(axis=1).argmax()), int(recorded.max()))
+        span = slice(start, start := start + piece.shape[1])
         grouped = np.zeros((len(products.offsets) + 1, piece.shape[1]), np.int32)
         scans.append(np.zeros((3, len(piece) + 1), np.int64))
-        kernels.scan_modes(piece, labels, _FAR_LAG, scans[-1], grouped, hashes[own])
+        kernels.scan_modes(piece, labels, _FAR_LAG, scans[-1], grouped, hashes[span])
         products.add_plainly(grouped[:-1], sums)
-        totals[own] = grouped.sum(axis=0)
+        totals[span] = grouped.sum(axis=0)
     peaks, at_peak, echoes = np.array(scans).transpose(1, 0, 2)
     tallies = np.array([peaks.max(axis=0), _at_highest(peaks, at_peak), echoes.sum(axis=0)], float)
     if size > _FAR_LAG:
@@ -129,5 +130,5 @@ def _survey_block(
     whole, sampled = (hashes, hashes[:0]) if sparsity == 1 else (hashes[:0].copy(), hashes)
     prints = kernels.fingerprints(sampled, sparsity)
     return _Block(
-        sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, clipped
+        sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, overflow
     )

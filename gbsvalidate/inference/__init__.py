@@ -1,1 +1,1 @@
-"""Measured against predicted: agreement, verdict, fit and findings."""
+"""Statistics that the commands share, and a subpackage for each question."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gbsvalidate.data.shots.part import as_counts, rows_from
 from gbsvalidate.estimate.shots import measure_shots
 from gbsvalidate.kernels.record import transposed
+from gbsvalidate.model.detectors import PNR
 from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.support.limits import MAX_MODES, MAX_ORDER, require_memory
 from gbsvalidate.support.threads import serial_blas
@@ -63,7 +64,7 @@ def sample_cumulants(samples: ArrayLike, tuples: ArrayLike, seed: int = 0) -> pd
     with serial_blas():
         parts = [
             (measured.ordinary, measured.error)
-            for _, measured in measure_shots(record, [wanted], clicks=False, seed=seed)
+            for _, measured in measure_shots(record, [wanted], detector=PNR, seed=seed)
         ]
     measured, error = np.hstack([np.empty((2, 0)), *parts])
     return pd.DataFrame({"modes": wanted.tolist(), "measured": measured, "error": error})

@@ -15,10 +15,11 @@ from gbsvalidate.estimate.survey import Survey, survey_shots
 from gbsvalidate.estimate.workers import Workers, threads
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.tuples import all_tuples, choose_tuples, has_repeats
+from gbsvalidate.model.detectors import Detector
+from gbsvalidate.model.light import Light
+from gbsvalidate.model.totals import GROUP_ORDER, Groups
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.progress import Progress, silent
-from gbsvalidate.theory.light import Light
-from gbsvalidate.theory.totals import GROUP_ORDER, Groups
 
 Key = tuple[str, int]
 """A family and an order."""
@@ -33,7 +34,7 @@ class Evidence:
     """
 
     shots: int
-    clicks: bool
+    detector: Detector
     kinds: list[str]
     tuples: dict[Key, np.ndarray]
     measure: Callable[[], Iterator[tuple[Key, Measured]]]
@@ -46,12 +47,11 @@ class Evidence:
 def gather_evidence(
     run: Run, target: Light, options: Options, workers: Workers, progress: Progress
 ) -> Evidence:
-    clicks = run.detector == "threshold"
     if run.shots is None:
-        return _from_summaries(run, options, clicks)
+        return _from_summaries(run, options)
     progress("Choosing tuples", 0)
-    chosen = list(choose_tuples(target, options, clicks=clicks))
-    return from_shots(run.shots, chosen, run.groups, options, clicks, workers, progress)
+    chosen = list(choose_tuples(target, run.detector, options))
+    return from_shots(run.shots, chosen, run.groups, options, run.detector, workers, progress)
 
 
 def default_groups(modes: int) -> Groups:
@@ -68,36 +68,36 @@ def from_shots(
     chosen: Sequence[tuple[str, np.ndarray]],
     groups: Groups | None,
     options: Options,
-    clicks: bool,
+    detector: Detector,
     workers: Workers = threads,
     progress: Progress = silent,
 ) -> Evidence:
     groups = groups or default_groups(record.modes)
     survey = survey_shots(
         record, groups, _group_tuples(groups, options),
-        clicks=clicks, seed=options.seed, workers=workers, progress=progress,
+        detector=detector, seed=options.seed, workers=workers, progress=progress,
     )  # fmt: skip
-    tuples = {(family, own.shape[1]): own for family, own in chosen}
+    tuples = {(family, rows.shape[1]): rows for family, rows in chosen}
     grouped = {("grouped", measured.order): measured for measured in survey.grouped}
 
     def measure() -> Iterator[tuple[Key, Measured]]:
         keys = list(tuples)
         for number, measured in measure_shots(
             record, list(tuples.values()),
-            clicks=clicks, seed=options.seed, workers=workers, progress=progress,
+            detector=detector, seed=options.seed, workers=workers, progress=progress,
         ):  # fmt: skip
             yield keys[number], measured
         yield from grouped.items()
 
-    notes = ["The detectors are threshold detectors: counts above 1 were read as clicks."]
+    notes = [detector.overflow_note(*survey.overflow)] if survey.overflow else []
     every = tuples | {key: measured.tuples for key, measured in grouped.items()}
     return Evidence(
-        record.count, clicks, ["shots"], every, measure, [groups], survey.totals, survey,
-        notes * survey.clipped,
+        record.count, detector, ["shots"], every, measure, [groups], survey.totals, survey,
+        notes,
     )  # fmt: skip
 
 
-def _from_summaries(run: Run, options: Options, clicks: bool) -> Evidence:
+def _from_summaries(run: Run, options: Options) -> Evidence:
     parts: dict[Key, list[Measured]] = {}
     notes = [
         "Drift, afterpulsing, duplicates and saturation are not checked: those checks need shots."
@@ -118,7 +118,7 @@ def _from_summaries(run: Run, options: Options, clicks: bool) -> Evidence:
             "Errors of cumulants from published moments are approximate: they are the target's own "
             "variances, and leave out drift and the correlations between cumulants."
         )
-    histograms = sorted(run.histograms, key=lambda own: -sum(map(len, own.groups)))
+    histograms = sorted(run.histograms, key=lambda histogram: -sum(map(len, histogram.groups)))
     first_group = 0
     total: list[Tally] = []
     for histogram in histograms:
@@ -127,7 +127,7 @@ def _from_summaries(run: Run, options: Options, clicks: bool) -> Evidence:
             split_histogram(cells, counts, options.seed),
             cells @ counts / counts.sum(),
             _group_tuples(histogram.groups, options),
-            clicks=clicks,
+            factorial=run.detector.resolving,
             seed=options.seed,
         ):
             measured.tuples[:] += first_group
@@ -145,10 +145,10 @@ def _from_summaries(run: Run, options: Options, clicks: bool) -> Evidence:
         )
     return Evidence(
         shots=max(measured.shots for measured in chain(*parts.values())),
-        clicks=clicks,
+        detector=run.detector,
         kinds=["moments"] * bool(run.moments) + ["histograms"] * bool(histograms),
-        tuples={key: np.vstack([part.tuples for part in own]) for key, own in parts.items()},
-        measure=lambda: ((key, part) for key, own in parts.items() for part in own),
+        tuples={key: np.vstack([part.tuples for part in of_key]) for key, of_key in parts.items()},
+        measure=lambda: ((key, part) for key in parts for part in parts[key]),
         groupings=[histogram.groups for histogram in histograms],
         total=total,
         notes=notes,

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from gbsvalidate.support.errors import InputError, suggestion
+from gbsvalidate.model.hypotheses import SQUEEZED, hypothesis_named
+from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_ORDER
-from gbsvalidate.theory.model import HYPOTHESES
 
 
 @dataclass(frozen=True)
 class Options:
     order: int = 4
     tuples: int | Literal["all"] | None = None
-    target: str = "squeezed"
+    target: str = SQUEEZED.name
     rivals: tuple[str, ...] | None = None
     tolerance: float = 0.1
     alpha: float = 0.01
@@ -31,7 +31,7 @@ class Options:
         if self.refit not in (True, False):
             raise InputError(f"refit: is {self.refit!r}. Give true or false.")
         object.__setattr__(self, "refit", bool(self.refit))
-        _require_hypothesis("target", self.target)
+        hypothesis_named(self.target, "target")
         if isinstance(self.rivals, str) and self.rivals == "all":
             object.__setattr__(self, "rivals", None)
         if self.rivals is not None:
@@ -50,10 +50,4 @@ def _rival_names(given: Any) -> tuple[str, ...]:
         given = [name.strip() for name in given.split(",") if name.strip()]
     if not isinstance(given, Iterable):
         raise InputError(f"rivals: is {given!r}. Give a list of names.")
-    return tuple(dict.fromkeys(_require_hypothesis("rivals", name) for name in given))
-
-
-def _require_hypothesis(option: str, name: str) -> str:
-    if name not in HYPOTHESES:
-        raise InputError(f"{option}: '{name}' is unknown. {suggestion(str(name), HYPOTHESES)}")
-    return name
+    return tuple(dict.fromkeys(hypothesis_named(name, "rivals").name for name in given))

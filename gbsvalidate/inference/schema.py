@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from gbsvalidate.model.detectors import Detector, make_detector
+
 FORMAT_VERSION = 1
 
 Verdict = Literal["pass", "fail", "inconclusive"]
@@ -90,6 +92,11 @@ class Summary(Stored):
     options: dict[str, Any]
     seed: int
     version: str
+
+    @property
+    def counter(self) -> Detector:
+        """The detector that `detector` names."""
+        return make_detector(self.detector)
 
     def agreements(self, hypothesis: str | None = None) -> list[Agreement]:
         """The comparisons with `hypothesis`, by default the target."""

@@ -6,10 +6,11 @@ from math import comb
 import numpy as np
 
 from gbsvalidate.inference.options import Options
+from gbsvalidate.model.detectors import Detector
+from gbsvalidate.model.light import Light
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_TUPLES, require_memory
 from gbsvalidate.support.threads import slices
-from gbsvalidate.theory.light import Light
 
 _PARTNERS = 6
 _MOST_STRONG = 50_000
@@ -121,10 +122,10 @@ class _Strongest:
 
 
 def choose_tuples(
-    light: Light, options: Options, *, clicks: bool
+    light: Light, detector: Detector, options: Options
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each family's tuples: all within the budget, or else half strong and half at random."""
-    sizes = _sizes(light.modes, options, clicks)
+    sizes = _sizes(light.modes, detector, options)
     strongest = None
     for (order, family), size in sizes.items():
         if size == count_tuples(light.modes, order, family):
@@ -141,10 +142,10 @@ def choose_tuples(
         yield family, _in_order(_first_occurrences(np.vstack(chosen))[:size])
 
 
-def _sizes(modes: int, options: Options, clicks: bool) -> dict[tuple[int, str], int]:
+def _sizes(modes: int, detector: Detector, options: Options) -> dict[tuple[int, str], int]:
     sizes = {}
     for order in range(1, options.order + 1):
-        for family in ("cross",) if clicks else ("cross", "repeated"):
+        for family in detector.families:
             size = count_tuples(modes, order, family)
             # Each detector's own mean and variance are always kept.
             if options.tuples != "all" and (order, family) not in ((1, "cross"), (2, "repeated")):

@@ -10,6 +10,7 @@ from gbsvalidate.report.style import COLOURS, Picture, panel, picture, theme
 from gbsvalidate.support.files import write_files
 from gbsvalidate.theory.haar import PHOTONS, TRANSMISSION, HaarStudy
 
+_COLOURS = dict.fromkeys(HaarStudy.families, "#56B4E9") | COLOURS  # lossy light is no hypothesis
 # Lines differ in pattern too, since they coincide at order 1.
 _DASHES = ("solid", (0, (5, 2)), (0, (4, 1.5, 1, 1.5)), (0, (1, 1.5)))
 
@@ -43,7 +44,7 @@ def _page(study: HaarStudy) -> str:
         study=study,
         photons=PHOTONS,
         transmission=TRANSMISSION,
-        colours=COLOURS,
+        colours=_COLOURS,
         orders=orders,
         fourth=fourth,
         half=study.modes // 2,
@@ -56,7 +57,7 @@ def _curves(study: HaarStudy, order: int, spread: np.ndarray, band: str) -> Pict
     for family, dashes, mean, width in zip(
         study.families, _DASHES, study.mean[:, order - 1], spread[:, order - 1], strict=True
     ):
-        colour = COLOURS[family]
+        colour = _COLOURS[family]
         axes.fill_between(lit, mean - width, mean + width, color=colour, alpha=0.14, linewidth=0)
         axes.plot(lit, mean, color=colour, linestyle=dashes, label=family)
     axes.set_xlim(0, study.modes)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 from pydantic import BaseModel
 
-from gbsvalidate.inference.analysis import Analysis
-from gbsvalidate.inference.outcome import EXIT_STATUS, Outcome, Status, worst
+from gbsvalidate.inference.gate.outcome import EXIT_STATUS, Outcome, Status, worst
 from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Finding, Summary
-from gbsvalidate.report import ci, wording
+from gbsvalidate.inference.validation.analysis import Analysis
+from gbsvalidate.report import ci, terminal, wording
 from gbsvalidate.report.page import render
 from gbsvalidate.report.tables import cumulant_tables, write_cumulants
 from gbsvalidate.support.files import folder_name, replacing, write_files
@@ -113,11 +113,11 @@ def _save_each(results: Iterable[tuple[str, Result]], folder: Path) -> list[str]
     taken: set[str] = set()
     links = []
     for name, result in results:
-        own, copy = folder_name(name), 1
-        while own.casefold() in taken:
-            own = f"{folder_name(name)}-{(copy := copy + 1)}"
-        taken.add(own.casefold())
-        links.append(result.save(folder / "runs" / own).relative_to(folder).as_posix())
+        unique, copy = folder_name(name), 1
+        while unique.casefold() in taken:
+            unique = f"{folder_name(name)}-{(copy := copy + 1)}"
+        taken.add(unique.casefold())
+        links.append(result.save(folder / "runs" / unique).relative_to(folder).as_posix())
     return links
 
 
@@ -194,13 +194,13 @@ class Check:
         """A row for each run: name, status, verdict, expect and message."""
         return _frame(
             {
-                "name": own.name,
-                "status": own.status,
-                "verdict": own.summary and own.summary.verdict,
-                "expect": own.expect,
-                "message": " ".join(own.messages),
+                "name": outcome.name,
+                "status": outcome.status,
+                "verdict": outcome.summary and outcome.summary.verdict,
+                "expect": outcome.expect,
+                "message": " ".join(outcome.messages),
             }
-            for own in self._outcomes
+            for outcome in self._outcomes
         )
 
     def save(self, folder: Folder, *, junit: Folder | None = None) -> Path:
@@ -225,3 +225,13 @@ class Check:
     def _repr_html_(self) -> str:
         sentences = [wording.tally(self._outcomes)]
         return render("notebook_table.html", sentences=sentences, table=self.runs)
+
+
+def show(result: Result | Comparison | Check, page: Path) -> None:
+    """Print a result on the terminal, with the path of its `page`."""
+    if isinstance(result, Result):
+        terminal.show_run(result._summary, page)
+    elif isinstance(result, Comparison):
+        terminal.show_comparison(result._summary, page)
+    else:
+        terminal.show_check(result._outcomes, page)

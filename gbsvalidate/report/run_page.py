@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbsvalidate.inference.agreement import Cumulants
-from gbsvalidate.inference.analysis import Analysis
+from gbsvalidate.inference.validation.analysis import Analysis
+from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.report import agreement_figures, machine_figures
 from gbsvalidate.report.page import render
 from gbsvalidate.report.style import COLOURS, Picture, theme
@@ -24,13 +24,13 @@ class _Miss(NamedTuple):
     sigma: float
 
 
-def _worst(sets: Sequence[Cumulants]) -> list[_Miss]:
+def _worst(sets: Sequence[Residuals]) -> list[_Miss]:
     misses = []
-    for own in sets:
-        sigmas, predicted = agreement_figures.residuals(own), own.predicted[own.target].value
+    for residuals in sets:
+        sigmas, predicted = residuals.standardised(), residuals.predicted[residuals.target].value
         for row in np.argsort(-np.abs(sigmas))[:_WORST_SHOWN]:
-            values = own.value[row], own.value_error[row], predicted[row], sigmas[row]
-            misses.append(_Miss(own.family, own.tuples[row].tolist(), *values))
+            values = residuals.value[row], residuals.value_error[row], predicted[row], sigmas[row]
+            misses.append(_Miss(residuals.family, residuals.tuples[row].tolist(), *values))
     return sorted(misses, key=lambda miss: -abs(miss.sigma))[:_WORST_SHOWN]
 
 
@@ -44,12 +44,15 @@ def _place(panels: list[Picture], rows: list[list[Picture]]) -> None:
 
 def run_page(analysis: Analysis) -> str:
     summary, sets, total = analysis.summary, analysis.sets, analysis.total
-    counted = "clicks" if summary.detector == "threshold" else "photons"
+    counted = summary.counter.counted
     scatters: dict[str, list[list[Picture]]] = {}
     machine = []
     with theme():
-        for own in sets:
-            _place(list(agreement_figures.scatter_panels(own)), scatters.setdefault(own.family, []))
+        for residuals in sets:
+            _place(
+                list(agreement_figures.scatter_panels(residuals)),
+                scatters.setdefault(residuals.family, []),
+            )
         if analysis.timeline is not None:
             variance = max(summary.total[1].measured, 0)
             machine.append(machine_figures.timeline(*analysis.timeline, variance, counted))

@@ -13,15 +13,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-# The Okabe–Ito palette, which stays distinct under the common kinds of colour blindness.
-COLOURS = {
-    "squeezed": "#0072B2",
-    "squashed": "#E69F00",
-    "thermal": "#D55E00",
-    "distinguishable": "#009E73",
-    "coherent": "#CC79A7",
-    "lossy squeezed": "#56B4E9",
-}
+from gbsvalidate.model.hypotheses import HYPOTHESES
+
+COLOURS = {name: hypothesis.colour for name, hypothesis in HYPOTHESES.items()}
 INK = "#1f2933"
 MUTED = "#7b8794"
 

@@ -35,7 +35,9 @@ def _agreement_trends(runs: Sequence[Summary]) -> tuple[list[Picture], list[Pict
     for order in sorted({order for _, order in keys}):
         key = max(
             (key for key in keys if key[1] == order),
-            key=lambda key: sum(1 + (own[key].slope is not None) for own in tables if key in own),
+            key=lambda key: sum(
+                1 + (table[key].slope is not None) for table in tables if key in table
+            ),
         )
         rows, title = [table.get(key) for table in tables], f"order {order}, {key[0]}"
         none: Point = None, None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from gbsvalidate.support.phrases import modes_named, rounded
 
 if TYPE_CHECKING:
-    from gbsvalidate.inference.outcome import Outcome
+    from gbsvalidate.inference.gate.outcome import Outcome
     from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Summary
 
 NONE = "–"
@@ -41,7 +41,7 @@ def with_interval(value: float | None, interval: Sequence[float] | None, unit: s
     """A value with its 95 % interval. The unit "%" scales both."""
     if value is None or interval is None:
         return NONE
-    middle, low, high = (own * (100 if unit else 1) for own in (value, *interval))
+    middle, low, high = (end * (100 if unit else 1) for end in (value, *interval))
     words, power = _to_error([middle, low, high], (high - low) / 2)
     middle_word, low_word, high_word = (word + power for word in words)
     return f"{middle_word}{f' {unit}' * bool(unit)} [{low_word}, {high_word}]"
@@ -68,7 +68,7 @@ def chance(value: float) -> str:
 
 
 def subject(summary: "Summary") -> str:
-    counted = "clicks" if summary.detector == "threshold" else "photon counts"
+    counted = summary.counter.description
     shots = f"{summary.shots:,} {'simulated ' * bool(summary.simulated)}shots"
     given = "" if "shots" in summary.evidence else f", as {' and '.join(summary.evidence)}"
     return f"{shots} of {counted} in {summary.modes:,} mode{'s' * (summary.modes > 1)}{given}"

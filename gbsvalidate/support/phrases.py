@@ -38,8 +38,8 @@ def modes_named(modes: Sequence[int]) -> str:
 def printable(text: str) -> str:
     """`text` with what could steer a terminal or break XML written as escapes."""
     return "".join(
-        own if own.isprintable() or own == "\N{NO-BREAK SPACE}" else ascii(own)[1:-1]
-        for own in text
+        letter if letter.isprintable() or letter == "\N{NO-BREAK SPACE}" else ascii(letter)[1:-1]
+        for letter in text
     )
 
 

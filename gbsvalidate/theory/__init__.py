@@ -1,1 +1,1 @@
-"""Gaussian states, the calibrated model, hypotheses, predictions and samplers."""
+"""Gaussian states, their matrix functions and matchings, and the Haar study."""

@@ -1,23 +1,22 @@
-"""Exact samples of photon counts and clicks."""
+"""Exact samples of the photon numbers of one Gaussian field."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gbsvalidate.kernels import chain_rule
 from gbsvalidate.support.errors import InputError
-from gbsvalidate.support.limits import MAX_COUNT
 from gbsvalidate.support.threads import slices, thread_count, thread_map
-from gbsvalidate.theory.beams import Beams, factorial_cumulant
 from gbsvalidate.theory.field import Field
-from gbsvalidate.theory.light import Light, Part
 from gbsvalidate.theory.quadratures import ladder_moments
-from gbsvalidate.theory.totals import photon_distribution
+from gbsvalidate.theory.total_photons import whole_distribution
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
-"""Draws (modes, shots) photon counts."""
+"""Draws an array of shape (modes, shots)."""
+
+Draws = list[tuple[np.ndarray | slice, Draw]]
+"""Independent draws of photon numbers that add up, each with the modes that it reaches."""
 
 _SHOTS_PER_PIECE = 2048
 _PAST_THE_LIMIT = (
@@ -27,83 +26,43 @@ _PAST_THE_LIMIT = (
 )
 
 
-class Sampler:
-    """Draws shots of `light`. `shots` is how many in all: more reach further into the tail."""
-
-    def __init__(self, light: Light, shots: int, *, clicks: bool = False) -> None:
-        self._modes, self._clicks = light.modes, clicks
-        self._draws = [draw for part in light.everything for draw in _draws(part, shots)]
-
-    def draw(self, rng: np.random.Generator, shots: int) -> np.ndarray:
-        """(modes, shots), as uint8 where that holds them."""
-        counts = np.zeros((self._modes, shots), np.int64)
-        for modes, draw in self._draws:
-            counts[modes] += draw(rng, shots)
-        if self._clicks:
-            return (counts > 0).view(np.uint8)
-        if (most := counts.max(initial=0)) > MAX_COUNT:
-            raise InputError(
-                f"squeezing: a detector counted {most:,} photons, and the limit is {MAX_COUNT:,}. "
-                "Lower the squeezing."
-            )
-        return counts.astype(np.uint8 if most < 256 else np.uint16)
-
-    def batches(self, shots: int, seed: int) -> Iterator[np.ndarray]:
-        """`shots` in batches. Each piece has its own stream, whatever the thread count."""
-        pieces = slices(shots, _SHOTS_PER_PIECE)
-
-        def draw(piece: slice) -> np.ndarray:
-            return self.draw(np.random.default_rng([seed, piece.start]), piece.stop - piece.start)
-
-        for turn in slices(len(pieces), 4 * thread_count()):
-            yield from thread_map(draw, pieces[turn])
+def field_draws(field: Field, shots: int) -> Draws:
+    """`shots` is how many will be drawn in all: more reach further into the tail."""
+    if field.is_classical():
+        return [(slice(None), poisson_draw(field.intensities))]
+    coupling = np.abs(field.N) + np.abs(field.M)
+    count, labels = connected_components(coupling > 1e-14 * coupling.max())
+    draws: Draws = []
+    for modes in (np.flatnonzero(labels == label) for label in range(count)):
+        piece = field.reduced(modes)
+        classical = piece.is_classical()
+        draws.append(
+            (modes, poisson_draw(piece.intensities) if classical else _ChainRule(piece, shots))
+        )
+    return draws
 
 
-def _draws(part: Part, shots: int) -> Iterator[tuple[np.ndarray | slice, Draw]]:
-    """Independent draws that add up to `part`, each with the modes that it reaches."""
-    if part.is_classical():
-        yield slice(None), partial(_draw_classical, part)
-    elif isinstance(part, Beams):
-        yield slice(None), _BeamDraw(part)
-    else:
-        coupling = np.abs(part.N) + np.abs(part.M)
-        count, labels = connected_components(coupling > 1e-14 * coupling.max())
-        for modes in (np.flatnonzero(labels == label) for label in range(count)):
-            piece = part.reduced(modes)
-            exact = not piece.is_classical()
-            yield modes, _ChainRule(piece, shots) if exact else partial(_draw_classical, piece)
+def poisson_draw(intensities: Draw) -> Draw:
+    """Mandel's formula: classical light gives Poisson counts at a random intensity."""
+    return lambda rng, shots: rng.poisson(np.maximum(intensities(rng, shots).real, 0))
 
 
-def _draw_classical(part: Part, rng: np.random.Generator, shots: int) -> np.ndarray:
-    return rng.poisson(np.maximum(part.intensities(rng, shots).real, 0))
+def draw_photons(draws: Draws, modes: int, rng: np.random.Generator, shots: int) -> np.ndarray:
+    photons = np.zeros((modes, shots), np.int64)
+    for reached, draw in draws:
+        photons[reached] += draw(rng, shots)
+    return photons
 
 
-def _total_distribution(part: Part) -> np.ndarray:
-    """The distribution of the total, out to where rounding hides the rest."""
-    mean, excess = (factorial_cumulant(*part.spectrum, order) for order in (1, 2))
-    decay = 1 + np.max(part.spectrum[0])
-    length = mean + 10 * np.sqrt(mean + excess) + 40 * decay
-    return photon_distribution(Light((part,)), min(int(length), MAX_COUNT))
+def in_batches(draw: Draw, shots: int, seed: int) -> Iterator[np.ndarray]:
+    """`shots` in batches. Each has its own stream of random numbers, whatever the thread count."""
+    pieces = slices(shots, _SHOTS_PER_PIECE)
 
+    def draw_piece(piece: slice) -> np.ndarray:
+        return draw(np.random.default_rng([seed, piece.start]), piece.stop - piece.start)
 
-class _BeamDraw:
-    """Draws each beam's photon number, then sends its photons to the detectors one by one."""
-
-    def __init__(self, beams: Beams) -> None:
-        self._modes = beams.modes
-        self._tables = []
-        for beam in np.flatnonzero(beams.spread.any(axis=0)):
-            own = slice(beam, beam + 1)
-            alone = Beams(beams.spread[:, own], beams.variances[own], beams.squared_means[own])
-            chances, spread = _total_distribution(alone), beams.spread[:, beam]
-            self._tables.append((chances / chances.sum(), spread / spread.sum()))
-
-    def __call__(self, rng: np.random.Generator, shots: int) -> np.ndarray:
-        hits = []
-        for chances, spread in self._tables:
-            owners = np.repeat(np.arange(shots), rng.choice(len(chances), shots, p=chances))
-            hits.append(rng.choice(self._modes, len(owners), p=spread) * shots + owners)
-        return np.bincount(np.concatenate(hits), minlength=self._modes * shots).reshape(-1, shots)
+    for turn in slices(len(pieces), 4 * thread_count()):
+        yield from thread_map(draw_piece, pieces[turn])
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:
@@ -135,7 +94,7 @@ class _ChainRule:
 
     def _require_reach(self, field: Field, shots: int) -> None:
         """Refuse unless a shot of the brightest size to be expected fits the kernel's tables."""
-        beyond = 1 - np.cumsum(_total_distribution(field))
+        beyond = 1 - np.cumsum(whole_distribution(field.spectrum))
         photons = int(np.count_nonzero(beyond > 0.3 / shots))
         rng, means = np.random.default_rng(0), field.means()
         speckles = means * rng.exponential(size=(15, field.modes))

@@ -19,7 +19,6 @@ from gbsvalidate.theory.quadratures import Ordering
 
 if TYPE_CHECKING:
     from gbsvalidate.theory.field import Field
-    from gbsvalidate.theory.light import Light
 
 _MAX_PLAIN_ORDER = 4
 _MAX_BATCHED_ORDER = 8
@@ -108,12 +107,6 @@ class GaussianState:
 
         return Field(*self._arrays)
 
-    @cached_property
-    def _light(self) -> "Light":
-        from gbsvalidate.theory.light import Light
-
-        return Light((self._field,))
-
     def __repr__(self) -> str:
         return f"<GaussianState: {self.modes} modes, {self._field.means().sum():.4g} photons>"
 
@@ -197,20 +190,24 @@ class GaussianState:
 
     def cumulants(self, tuples: ArrayLike) -> np.ndarray:
         """The cumulant of each row of `tuples`, integers of shape (count, order)."""
+        from gbsvalidate.theory.counting import photon_cumulants
+
         rows = self._tuples(tuples)
         if rows.shape[1] <= _MAX_BATCHED_ORDER:
-            return self._light.cumulants(rows)
+            return photon_cumulants([self._field], rows)
         return np.array([self._large_cumulant(row) for row in rows])
 
     def click_cumulants(self, tuples: ArrayLike) -> np.ndarray:
         """The same for threshold detectors, whose outcome is 1 for any number of photons."""
+        from gbsvalidate.theory.counting import click_cumulants
+
         rows = self._tuples(tuples)
         if rows.shape[1] > _MAX_CLICK_ORDER:
             raise InputError(
                 f"tuples: are of order {rows.shape[1]}, and the limit for clicks is "
                 f"{_MAX_CLICK_ORDER}. Use a lower order."
             )
-        return self._light.click_cumulants(rows)
+        return click_cumulants([self._field], rows)
 
     def cumulant_generating_function(self, t: ArrayLike) -> float:
         """log ⟨exp Σ tᵢnᵢ⟩, which is infinite where the sum over photon numbers diverges."""

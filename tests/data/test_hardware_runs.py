@@ -12,6 +12,7 @@ RUNS = {
     "borealis-72": ("pnr", 72),
     "borealis-216-high": ("pnr", 216),
     "jiuzhang1": ("threshold", 100),
+    "jiuzhang1-shots": ("threshold", 100),
     "jiuzhang2-0.6W": ("threshold", 144),
     "jiuzhang2-1.65W": ("threshold", 144),
 }
@@ -24,7 +25,7 @@ def test_every_folder_is_found(hardware):
 @pytest.mark.parametrize("name", RUNS)
 def test_every_folder_loads(hardware, name):
     run = load_run(hardware / name)
-    assert (run.detector, run.model.modes) == RUNS[name]
+    assert (run.detector.kind, run.model.modes) == RUNS[name]
     if run.shots is None:
         # Two files of the same shots: they agree only if the groups hold the right modes.
         (histogram,), (_, means) = run.histograms, run.moments.by_order[1]

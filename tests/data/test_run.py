@@ -43,7 +43,7 @@ def refusal(path, culprit, **options):
 @pytest.mark.parametrize("entry", ["", "run.toml"])
 def test_a_plain_run(tmp_path, entry):
     run = load_run(make_run(tmp_path / "tuesday") / entry)
-    assert (run.name, run.detector, run.options, run.notes) == ("tuesday", "pnr", {}, ())
+    assert (run.name, run.detector.kind, run.options, run.notes) == ("tuesday", "pnr", {}, ())
     np.testing.assert_array_equal(run.model.transfer, T)
     np.testing.assert_array_equal(run.model.squeezing, R)
     np.testing.assert_array_equal(counts_of(run), COUNTS)
@@ -82,7 +82,11 @@ def test_every_optional_key(tmp_path):
     assert (run.name, run.expect, run.simulated) == ("Tuesday", "fail", "by dice")
     assert run.options == {"tuples": "all", "tolerance": 0, "rivals": ["thermal"]}
     assert [group.tolist() for group in run.groups] == [[0, 2], [1]]
-    assert (run.detector, run.model.two_mode, run.model.schmidt_number) == ("threshold", True, 2)
+    assert (run.detector.kind, run.model.two_mode, run.model.schmidt_number) == (
+        "threshold",
+        True,
+        2,
+    )
     np.testing.assert_array_equal(run.model.transfer, T)
     np.testing.assert_array_equal(run.model.displacement, [0.5, 0.25 - 1j])
     np.testing.assert_array_equal(run.model.dark_counts, [0, 0.01, 0.02])
@@ -199,7 +203,7 @@ def test_an_unphysical_covariance_points_at_the_conventions(tmp_path, variances)
 
 def test_a_borealis_folder_needs_no_manifest(tmp_path):
     run = load_run(make_run(tmp_path, None, samples=COUNTS[:, None], r=[*R, 0.1, 0.2]))
-    assert run.detector == "pnr"
+    assert run.detector.kind == "pnr"
     np.testing.assert_array_equal(run.model.squeezing, R)
     np.testing.assert_array_equal(counts_of(run), COUNTS)
     assert "There is no run.toml" in run.notes[0]

@@ -7,8 +7,9 @@ import pytest
 from gbsvalidate.data import write
 from gbsvalidate.data.run import load_run
 from gbsvalidate.data.write import convert, write_run, write_shots
+from gbsvalidate.model.calibration import SourceModel, StateModel
+from gbsvalidate.model.detectors import PNR
 from gbsvalidate.support.errors import InputError
-from gbsvalidate.theory.model import SourceModel, StateModel
 from gbsvalidate.theory.state import GaussianState
 
 COUNTS = np.random.default_rng(0).poisson(1.0, (300, 3))
@@ -31,7 +32,7 @@ def batches(pieces=7):
 
 
 def save(folder, model, shots, name="a"):
-    write_run(folder, name=name, detector="pnr", model=model, batches=shots, simulated="by dice")
+    write_run(folder, name=name, detector=PNR, model=model, batches=shots, simulated="by dice")
 
 
 def contents(folder):
@@ -101,7 +102,7 @@ def test_a_written_run_loads_back(tmp_path, model):
     name = 'a "quoted" \\ näme\n\x7f 🌈'
     save(tmp_path, model, batches(), name)
     run = load_run(tmp_path)
-    assert (run.name, run.detector, run.simulated, run.notes) == (name, "pnr", "by dice", ())
+    assert (run.name, run.detector.kind, run.simulated, run.notes) == (name, "pnr", "by dice", ())
     np.testing.assert_array_equal(np.hstack(list(run.shots.read(0, 300))).T, COUNTS)
     if isinstance(model, SourceModel):
         np.testing.assert_equal(vars(run.model), vars(model))

@@ -10,6 +10,7 @@ import gbsvalidate as gv
 from gbsvalidate.estimate import shots as tiling
 from gbsvalidate.estimate.products import plan_products
 from gbsvalidate.inference.arrays import ArrayShots
+from gbsvalidate.model.detectors import PNR
 
 
 def correlated_counts(seed, shots, modes, mean=1.0):
@@ -100,7 +101,7 @@ def test_factorial_cumulants_of_poisson_counts_vanish():
     counts = np.random.default_rng(5).poisson([0.5, 30], (200_000, 2))
     for order in (2, 3, 4):
         ((_, measured),) = tiling.measure_shots(
-            ArrayShots(counts), [every(2, order)], clicks=False, seed=0
+            ArrayShots(counts), [every(2, order)], detector=PNR, seed=0
         )
         errors = measured.influence.std(axis=1) / 8
         assert np.abs(measured.value / errors).max() < 4

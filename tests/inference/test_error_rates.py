@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 from trials import Setting, error_rates, power
 
+from gbsvalidate.model.detectors import THRESHOLD
+
 TRIALS = 60
 
 
@@ -13,7 +15,7 @@ TRIALS = 60
     [
         Setting("squeezed", 6, 2, 0.15, 2000),
         Setting("squashed", 6, 2, 1.6, 10_000),
-        Setting("squashed", 100, 100, 1.0, 2000, clicks=True),
+        Setting("squashed", 100, 100, 1.0, 2000, detector=THRESHOLD),
         Setting("squashed", 6, 2, 1.2, 20_000, memory=0.7),
     ],
 )

@@ -3,8 +3,8 @@ import pytest
 from runs import draw, write
 
 import gbsvalidate as gv
-from gbsvalidate.theory.circuits import random_model
-from gbsvalidate.theory.model import SourceModel
+from gbsvalidate.model.calibration import SourceModel
+from gbsvalidate.model.circuits import random_model
 
 SHOTS, MODES = 100_000, 10
 

@@ -3,7 +3,7 @@ import pytest
 from runs import draw, row, write
 
 import gbsvalidate as gv
-from gbsvalidate.theory.circuits import random_model
+from gbsvalidate.model.circuits import random_model
 
 MODEL = random_model(seed=7)
 

@@ -10,7 +10,7 @@ from runs import row
 
 import gbsvalidate as gv
 from gbsvalidate.data.run import load_run
-from gbsvalidate.theory.totals import totals_of
+from gbsvalidate.model.detectors import THRESHOLD
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +105,7 @@ def test_jiuzhang_1_covariance_is_rebuilt(hardware):
 def test_jiuzhang_1_total_clicks_match_the_published_distributions(hardware, light):
     published, uncertainty = np.load(hardware / "jiuzhang1" / f"total_clicks_{light}.npy")
     own = load_run(hardware / "jiuzhang1").model.light(light)
-    totals = totals_of(own, (np.arange(100),), clicks=True, shots=10**7, seed=0)
+    totals = THRESHOLD.totals(own, (np.arange(100),), shots=10**7, seed=0)
     chances, errors = totals.distribution(101)
     resolved = published > 1e-7
     sigmas = (chances - published)[resolved] / np.hypot(errors, uncertainty)[resolved]

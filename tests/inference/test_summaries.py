@@ -8,7 +8,7 @@ import pytest
 from runs import draw, write
 
 import gbsvalidate as gv
-from gbsvalidate.theory.circuits import random_model
+from gbsvalidate.model.circuits import random_model
 
 MODEL, SHOTS = random_model(seed=5), 100_000
 MOMENTS = f'[moments]\npath = "moments.parquet"\nshots = {SHOTS}\n'

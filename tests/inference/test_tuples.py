@@ -6,12 +6,13 @@ import pytest
 import gbsvalidate as gv
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.tuples import choose_tuples
-from gbsvalidate.theory.circuits import random_model
+from gbsvalidate.model.circuits import random_model
+from gbsvalidate.model.detectors import PNR
 
 
 def chosen(modes, **options):
     light = random_model(seed=0, modes=modes).light("squeezed")
-    sets = choose_tuples(light, Options(**options), clicks=False)
+    sets = choose_tuples(light, PNR, Options(**options))
     return light, {(family, own.shape[1]): own for family, own in sets}
 
 

@@ -6,8 +6,9 @@ from runs import draw, row, write
 from scipy import stats
 
 import gbsvalidate as gv
-from gbsvalidate.theory.circuits import random_model
-from gbsvalidate.theory.model import HYPOTHESES, SourceModel, StateModel
+from gbsvalidate.model.calibration import SourceModel, StateModel
+from gbsvalidate.model.circuits import random_model
+from gbsvalidate.model.hypotheses import HYPOTHESES
 
 MODEL = random_model(seed=11)
 

@@ -8,7 +8,7 @@ from runs import draw, write
 
 import gbsvalidate as gv
 from gbsvalidate import pipeline
-from gbsvalidate.theory.circuits import random_model
+from gbsvalidate.model.circuits import random_model
 
 MODEL = random_model(seed=31, modes=4)
 QUICK = ("--order", 2, "--rivals", "squashed")

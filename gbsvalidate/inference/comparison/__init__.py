@@ -1,0 +1,1 @@
+"""Does one run differ from another?"""

@@ -1,0 +1,1 @@
+"""Is each recorded run as expected, and no worse than its baseline?"""

@@ -1,0 +1,142 @@
+"""What each hypothesis predicts for the cumulants of the evidence."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.estimate.blocks import BLOCKS
+from gbsvalidate.estimate.measured import Measured
+from gbsvalidate.estimate.summaries import with_model_errors
+from gbsvalidate.inference.evidence import Evidence, Key
+from gbsvalidate.model.hypotheses import Hypothesis
+from gbsvalidate.model.light import Light
+from gbsvalidate.model.totals import Predicted, Totals
+from gbsvalidate.support.progress import Progress, silent
+from gbsvalidate.support.threads import slices
+
+_TUPLES_AT_ONCE = 2**18
+# A target predicts next to nothing below this share of what a random circuit would give.
+_NEXT_TO_NOTHING = 0.25
+
+
+class Predictor:
+    """The predictions of one light for tuples of modes and of groups."""
+
+    def __init__(self, light: Light, evidence: Evidence, seed: int) -> None:
+        self.light, self.detector = light, evidence.detector
+        self.totals = [
+            self.detector.totals(light, groups, shots=evidence.shots, seed=seed)
+            for groups in evidence.groupings
+        ]
+
+    def _by_grouping(self, tuples: np.ndarray) -> Iterator[tuple[Totals, np.ndarray]]:
+        first = 0
+        for totals in self.totals:
+            last = first + len(totals.groups)
+            yield totals, tuples[(first <= tuples[:, 0]) & (tuples[:, 0] < last)] - first
+            first = last
+
+    def predict(self, family: str, tuples: np.ndarray) -> Predicted:
+        if family != "grouped":
+            value = self._in_slices(self.detector.compared_cumulants, tuples)
+            same = family == "cross"
+            return Predicted(
+                value, value if same else self._in_slices(self.detector.cumulants, tuples)
+            )
+        parts = [totals.predict(rows) for totals, rows in self._by_grouping(tuples)]
+        sampled = [part.influence for part in parts if part.influence is not None]
+        return Predicted(
+            np.concatenate([part.value for part in parts]),
+            np.concatenate([part.ordinary for part in parts]),
+            np.hstack(sampled) if sampled else None,
+        )
+
+    def noise(self, family: str, tuples: np.ndarray) -> np.ndarray:
+        if family == "grouped":
+            return np.hstack(
+                [totals.shot_noise(rows) for totals, rows in self._by_grouping(tuples)]
+            )
+        return self._in_slices(self.detector.shot_noise, tuples)
+
+    def _in_slices(
+        self, evaluate: Callable[[Light, np.ndarray], np.ndarray], tuples: np.ndarray
+    ) -> np.ndarray:
+        pieces = slices(len(tuples), _TUPLES_AT_ONCE)
+        return np.hstack([evaluate(self.light, tuples[piece].astype(np.int64)) for piece in pieces])
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """All that comes from the model alone. The target is the first hypothesis."""
+
+    predictors: dict[Hypothesis, Predictor]
+    predicted: dict[Key, dict[Hypothesis, Predicted]]
+    noise: dict[Key, np.ndarray]
+    """The target's `shot_noise`."""
+    stand_in_scales: dict[Key, float]
+    """For each family in which the target predicts next to nothing: what to measure it against."""
+
+    @property
+    def target(self) -> Hypothesis:
+        return next(iter(self.predictors))
+
+    def with_errors(self, key: Key, measured: Measured, seed: int) -> Measured:
+        """Published moments come whole and with no errors, and get the target's."""
+        if measured.influence.size:
+            return measured
+        variance, ordinary_variance, _ = self.noise[key] / measured.shots
+        return with_model_errors(measured, variance, ordinary_variance, [seed, key[1], len(key[0])])
+
+
+def predict_all(
+    lights: dict[Hypothesis, Light], evidence: Evidence, seed: int, progress: Progress = silent
+) -> Predictions:
+    predictors = {
+        hypothesis: Predictor(light, evidence, seed) for hypothesis, light in lights.items()
+    }
+    target, predicted, noise = next(iter(predictors)), {}, {}
+    for done, (key, tuples) in enumerate(evidence.tuples.items()):
+        progress("Predicting cumulants", done / len(evidence.tuples))
+        predicted[key] = {
+            hypothesis: predictor.predict(key[0], tuples)
+            for hypothesis, predictor in predictors.items()
+        }
+        noise[key] = predictors[target].noise(key[0], tuples)
+    sizes = {key: root_mean_square(predicted[key][target].value) for key in predicted}
+    return Predictions(
+        predictors, predicted, noise, _stand_in_scales(sizes, lights[target], evidence)
+    )
+
+
+def root_mean_square(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def sampling_error(predicted: Predicted) -> np.ndarray:
+    """The error of a prediction, which is zero unless it comes from phase-space samples."""
+    if predicted.influence is None:
+        return np.zeros(len(predicted.value))
+    return predicted.influence.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
+
+
+def _stand_in_scales(sizes: dict[Key, float], light: Light, evidence: Evidence) -> dict[Key, float]:
+    photons, detector = light.means(), evidence.detector
+    counted = max(np.mean(detector.coherent_variances(detector.means(light))), 1 / evidence.shots)
+    # A displacement and dark counts raise the means, and alone correlate nothing.
+    fluctuating = light.spectrum()[0].sum() / 2
+    unit = counted * (fluctuating / photons.sum() if fluctuating > 1e-12 else 1)
+    groups = [len(group) for grouping in evidence.groupings for group in grouping]
+    scales = {}
+    for (family, order), size in sizes.items():
+        if family == "grouped":
+            # Independent detectors, clicking at random or thermal, fill only the diagonal.
+            diagonal = np.mean(groups) * (unit**order if detector.resolving else counted)
+            usual = stand_in = diagonal * np.sqrt(len(groups) / len(evidence.tuples[family, order]))
+        else:
+            usual, stand_in = (unit / np.sqrt(light.modes)) ** order, unit**order
+            if sizes.get(("repeated", order), 0) >= _NEXT_TO_NOTHING * usual:
+                stand_in = sizes["repeated", order]
+        if size < _NEXT_TO_NOTHING * usual:
+            scales[family, order] = float(stand_in)
+    return scales

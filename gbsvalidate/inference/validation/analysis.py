@@ -1,0 +1,178 @@
+"""One run against its hypotheses, from the evidence to the summary."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from gbsvalidate.data.run import Run
+from gbsvalidate.estimate.measured import Measured
+from gbsvalidate.estimate.workers import Workers
+from gbsvalidate.inference.evidence import Evidence, Key, gather_evidence
+from gbsvalidate.inference.options import Options
+from gbsvalidate.inference.predictions import Predictions, predict_all
+from gbsvalidate.inference.schema import Summary
+from gbsvalidate.inference.validation.findings import Diagnosis, diagnose
+from gbsvalidate.inference.validation.findings.clues import Clues
+from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit
+from gbsvalidate.inference.validation.loss_fit import fit_loss_and_decoherence
+from gbsvalidate.inference.validation.refit import Refit
+from gbsvalidate.inference.validation.residual_sums import sum_residuals
+from gbsvalidate.inference.validation.residuals import Residuals, settle_errors
+from gbsvalidate.inference.validation.total import Total, describe_total, dissent, glitch
+from gbsvalidate.inference.validation.verdict import judge
+from gbsvalidate.model.calibration import Model, SourceModel
+from gbsvalidate.model.detectors import Detector
+from gbsvalidate.model.hypotheses import HYPOTHESES, Hypothesis
+from gbsvalidate.model.light import Light
+from gbsvalidate.support.errors import InputError, blaming
+from gbsvalidate.support.progress import Progress
+from gbsvalidate.support.version import __version__
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """The evidence held against the predictions. `kept` has the blocks of the low orders."""
+
+    sets: dict[Key, Residuals]
+    kept: dict[Key, Measured]
+    predictions: Predictions
+    """Those that were judged: refitted, if there is a `refit`."""
+    refit: Refit | None
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A summary, and the arrays behind it that the report draws."""
+
+    summary: Summary
+    sets: list[Residuals]
+    total: Total | None
+    diagnosis: Diagnosis
+    timeline: tuple[np.ndarray, np.ndarray] | None
+    """The summed totals and the shots of each segment of the record."""
+
+
+def hypotheses_of(model: Model, options: Options) -> tuple[dict[Hypothesis, Light], dict[str, str]]:
+    """The lights, the target's first, and why any default rival is left out."""
+    defaults = HYPOTHESES if options.rivals is None else {}
+    obstacles = {name: why for name in defaults if (why := defaults[name].obstacle(model))}
+    names = [options.target, *(options.rivals or ()), *(n for n in defaults if n not in obstacles)]
+    return {HYPOTHESES[name]: model.light(name) for name in dict.fromkeys(names)}, obstacles
+
+
+def weigh(
+    evidence: Evidence, calibrated: Predictions, options: Options, keep_to: int = 2
+) -> Weighed:
+    """One pass over the evidence. Orders up to `keep_to` keep their blocks."""
+    sums, kept, refit = {}, {}, None
+    for key, stream in groupby(evidence.measure(), itemgetter(0)):
+        tiles: Iterable[Measured] = map(itemgetter(1), stream)
+        if options.refit and refit is None:
+            if key != ("cross", 1):
+                raise InputError("refit: needs each detector's mean. Add [moments], or drop it.")
+            tiles = list(tiles)
+            means = calibrated.with_errors(key, Measured.joined(tiles), options.seed)
+            refit = Refit(calibrated, evidence, means, options.seed)
+        judged = refit.predictions if refit else calibrated
+        tiles = map(partial(judged.with_errors, key, seed=options.seed), tiles)
+        if key[1] <= keep_to:
+            tiles = list(tiles)
+            kept[key] = Measured.joined(tiles)
+        sums[key] = sum_residuals(key, tiles, calibrated, refit)
+    return Weighed(settle_errors(sums, evidence, judged), kept, judged, refit)
+
+
+def clues_of(
+    model: Model, detector: Detector, predictions: Predictions, weighed: Weighed
+) -> Clues | None:
+    means = weighed.kept.get(("cross", 1))
+    if means is None or len(means.tuples) < model.modes:
+        return None
+    pairs = [weighed.kept[key] for key in (("cross", 2), ("repeated", 2)) if key in weighed.kept]
+
+    def transposed() -> Light | None:
+        if isinstance(model, SourceModel) and model.transfer.shape[1] == model.modes:
+            return model.transposed().light(predictions.target)
+        return None
+
+    light = predictions.predictors[predictions.target].light
+    return Clues(light, detector, means, Measured.joined(pairs) if pairs else None, transposed)
+
+
+def analyse(
+    run: Run,
+    options: Options,
+    workers: Workers,
+    progress: Progress,
+    share: Callable[[dict[Key, Measured]], None] | None = None,
+) -> Analysis:
+    """`share`, if given, gets the cumulants of every order with their blocks."""
+    with blaming(run.folder):
+        lights, left_out = hypotheses_of(run.model, options)
+    evidence = gather_evidence(run, lights[HYPOTHESES[options.target]], options, workers, progress)
+    predictions = predict_all(lights, evidence, options.seed, progress)
+    weighed = weigh(evidence, predictions, options, options.order if share else 2)
+    if share:
+        share(weighed.kept)
+
+    progress("Judging", 0)
+    sets = sorted(
+        weighed.sets.values(),
+        key=lambda residuals: (residuals.family == "grouped", residuals.family, residuals.order),
+    )
+    judgement = judge(
+        sets,
+        evidence.shots,
+        options,
+        means_say_all=run.model.modes == 1 and not run.detector.resolving,
+    )
+    total = describe_total(evidence, weighed.predictions.predictors, options.seed)
+    fit = fit_loss_and_decoherence(
+        run.model, lights, evidence, weighed.sets, weighed.kept, options.seed
+    )
+    clues = clues_of(run.model, run.detector, predictions, weighed)
+    diagnosis = diagnose(clues, evidence.survey, options.alpha)
+
+    left_out |= dict.fromkeys(judgement.identical, "predicts the same as the target")
+    notes = [*run.notes, *evidence.notes, *glitch(total, run.detector)]
+    if few := sum(int(residuals.few_events.sum()) for residuals in sets):
+        notes.append(
+            f"{few:,} of {sum(map(len, evidence.tuples.values())):,} cumulants rest on too few "
+            "events for a bootstrap. They are marked as such, and their errors are at least "
+            "those that the target predicts."
+        )
+    fitted = weighed.refit and {
+        h.name: values.tolist() for h, values in weighed.refit.efficiencies.items()
+    }
+    summary = Summary(
+        name=run.name,
+        verdict=judgement.verdict,
+        reasons=[*judgement.reasons, *dissent(total, judgement.nearest)],
+        nearest=judgement.nearest,
+        shots_to_decide=judgement.shots_to_decide,
+        shots=evidence.shots,
+        modes=run.model.modes,
+        detector=run.detector.kind,
+        evidence=evidence.kinds,
+        simulated=run.simulated,
+        comparisons=[row for residuals in sets for row in goodness_of_fit(residuals, lights)],
+        rivals=judgement.rivals,
+        rivals_left_out=left_out,
+        fit=fit,
+        efficiencies=fitted or None,
+        findings=diagnosis.findings,
+        total=total.cumulants if total else [],
+        groups=[group.tolist() for grouping in evidence.groupings for group in grouping],
+        notes=notes,
+        inputs=run.hashes(),
+        options=asdict(options) | {"rivals": [rival.name for rival in lights][1:]},
+        seed=options.seed,
+        version=__version__,
+    )
+    survey = evidence.survey
+    timeline = None if survey is None else (survey.segment_sums, survey.segment_sizes)
+    return Analysis(summary, sets, total, diagnosis, timeline)

@@ -1,0 +1,1 @@
+"""The calibrated machine: calibration, hypotheses, detectors, predictions and samplers."""

@@ -1,0 +1,177 @@
+"""The calibrated model of an experiment: its sources and optics, or the state at its detectors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from math import ceil, sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbsvalidate.model.beams import Beams
+from gbsvalidate.model.hypotheses import Gaussian, Hypothesis, hypothesis_named
+from gbsvalidate.model.light import Light, Part
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import MAX_MODES
+from gbsvalidate.theory import checks
+from gbsvalidate.theory.field import Field
+from gbsvalidate.theory.quadratures import checked_transfer
+from gbsvalidate.theory.state import GaussianState
+
+_MAX_SQUEEZING = 5.0
+_MAX_SCHMIDT_NUMBER = 20.0
+# Distinguishable two-mode sources take one dense state each.
+_MAX_DENSE_ENTRIES = 2**24
+
+
+class Model(ABC):
+    """What is known of the machine up to its detectors."""
+
+    def __init__(self, modes: int, dark_counts: ArrayLike) -> None:
+        self.modes = modes
+        self.dark_counts = checks.one_each(dark_counts, "dark_counts", float, modes, "detector")
+        if self.dark_counts.min() < 0:
+            raise InputError("dark_counts: is negative. Give the mean number per shot.")
+
+    @abstractmethod
+    def interfering(self, hypothesis: Gaussian) -> list[Part]:
+        """The light of sources that interfere."""
+
+    def separate(self, hypothesis: Gaussian) -> list[Part]:
+        """The light of sources that do not, where there is no `obstacle_to_separating`."""
+        raise NotImplementedError
+
+    def obstacle_to_separating(self) -> str | None:
+        return "needs the sources and a transfer matrix, which a covariance does not give"
+
+    def light(self, hypothesis: Hypothesis | str) -> Light:
+        """The light on the detectors if the sources are as `hypothesis`, or its name, says."""
+        if not isinstance(hypothesis, Hypothesis):
+            hypothesis = hypothesis_named(hypothesis)
+        if obstacle := hypothesis.obstacle(self):
+            raise InputError(f"hypothesis: '{hypothesis.name}' {obstacle}. Choose another.")
+        return Light(tuple(hypothesis.parts(self)), self.dark_counts)
+
+
+class SourceModel(Model):
+    """Squeezers that feed a lossy interferometer. `transfer` is outputs × inputs."""
+
+    def __init__(
+        self,
+        transfer: ArrayLike,
+        squeezing: ArrayLike,
+        *,
+        two_mode: bool = False,
+        displacement: ArrayLike | None = None,
+        schmidt_number: float = 1.0,
+        dark_counts: ArrayLike = 0.0,
+    ) -> None:
+        _require_size("transfer", max(np.shape(transfer), default=0))
+        self.transfer = checked_transfer(transfer)
+        outputs, inputs = self.transfer.shape
+        super().__init__(outputs, dark_counts)
+        self.two_mode = two_mode
+        self.squeezing = checks.numbers(squeezing, "squeezing", float, ndim=1)
+        if len(self.squeezing) * (1 + two_mode) != inputs:
+            raise InputError(
+                f"squeezing: has {len(self.squeezing)} values, but the transfer matrix has "
+                f"{inputs} inputs and each source feeds {1 + two_mode}. Give one value per source "
+                "(0 for an unlit one), and check `sources` and `transfer_layout`."
+            )
+        if np.abs(self.squeezing).max() > _MAX_SQUEEZING:
+            raise InputError(
+                f"squeezing: reaches {np.abs(self.squeezing).max():g}, and the limit is "
+                f"{_MAX_SQUEEZING:g}. Give the parameter r, not decibels: r = 0.1151 × dB."
+            )
+        self.displacement = None
+        if displacement is not None:
+            self.displacement = checks.one_each(
+                displacement, "displacement", complex, inputs, "input"
+            )
+        if not 1 <= schmidt_number <= _MAX_SCHMIDT_NUMBER:
+            raise InputError(
+                f"schmidt_number: is {schmidt_number}. Give a value from 1 (one spectral mode) "
+                f"to {_MAX_SCHMIDT_NUMBER:g}."
+            )
+        self.schmidt_number = float(schmidt_number)
+
+    def transposed(self) -> "SourceModel":
+        """The model with Tᵀ in place of a square T."""
+        return SourceModel(
+            self.transfer.T,
+            self.squeezing,
+            two_mode=self.two_mode,
+            displacement=self.displacement,
+            schmidt_number=self.schmidt_number,
+            dark_counts=self.dark_counts,
+        )
+
+    def obstacle_to_separating(self) -> str | None:
+        entries = len(self.squeezing) * ceil(self.schmidt_number) * self.modes**2
+        if self.two_mode and entries > _MAX_DENSE_ENTRIES:
+            return f"needs sources × modes² ≤ {_MAX_DENSE_ENTRIES:,} for two-mode sources"
+        return None
+
+    def interfering(self, hypothesis: Gaussian) -> list[Part]:
+        inputs = np.arange(self.transfer.shape[1])
+        return [self._field(inputs, *emitted) for emitted in self._schmidt_modes(hypothesis)]
+
+    def separate(self, hypothesis: Gaussian) -> list[Part]:
+        parts: list[Part] = []
+        for n, m, alpha in self._schmidt_modes(hypothesis):
+            if self.two_mode:
+                pairs = np.arange(self.transfer.shape[1]).reshape(-1, 2)
+                parts += [self._field(pair, n, m, alpha) for pair in pairs]
+            else:
+                squared_means = 2 * np.column_stack([alpha.real, alpha.imag]) ** 2
+                spread = np.abs(self.transfer) ** 2
+                parts.append(Beams(spread, np.column_stack([n - m, n + m]), squared_means))
+        return parts
+
+    def _schmidt_modes(
+        self, hypothesis: Gaussian
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """In each spectral mode: every source's n and m, and every input's displacement."""
+        for index, share in enumerate(schmidt_shares(self.schmidt_number)):
+            n = share * np.sinh(self.squeezing) ** 2
+            alpha = np.zeros(self.transfer.shape[1], complex)
+            # A displacement is one beam, so it lies in the leading Schmidt mode alone.
+            if index == 0 and self.displacement is not None:
+                alpha = self.displacement
+            yield n, hypothesis.coherence(n) * np.sign(self.squeezing), alpha
+
+    def _field(self, inputs: np.ndarray, n: np.ndarray, m: np.ndarray, alpha: np.ndarray) -> Field:
+        T = self.transfer[:, inputs]
+        sources = inputs // 2 if self.two_mode else inputs
+        partners = self.transfer[:, inputs ^ 1] if self.two_mode else -T
+        M = (T * m[sources]) @ partners.T if m.any() else np.zeros((self.modes, self.modes))
+        return Field((T.conj() * n[sources]) @ T.T, M, T @ alpha[inputs])
+
+
+class StateModel(Model):
+    """The Gaussian state at the detectors, with no word on how it was made."""
+
+    def __init__(self, state: GaussianState, *, dark_counts: ArrayLike = 0.0) -> None:
+        _require_size("covariance", state.modes)
+        super().__init__(state.modes, dark_counts)
+        self.state = state
+
+    def interfering(self, hypothesis: Gaussian) -> list[Part]:
+        N, M = self.state.N, self.state.M
+        return [Field(N, hypothesis.coherence_matrix(N, M), self.state.displacement)]
+
+
+def schmidt_shares(schmidt_number: float) -> list[float]:
+    """Shares of the photons, one large and the rest equal, whose squares sum to 1/K."""
+    count = ceil(schmidt_number)
+    if count == 1:
+        return [1.0]
+    leading = (1 + sqrt((count - 1) * (count / schmidt_number - 1))) / count
+    return [leading] + [(1 - leading) / (count - 1)] * (count - 1)
+
+
+def _require_size(name: str, modes: int) -> None:
+    if modes > MAX_MODES:
+        raise InputError(
+            f"{name}: has {modes:,} modes, and the limit is {MAX_MODES:,}. Validate a subset of "
+            "the detectors."
+        )

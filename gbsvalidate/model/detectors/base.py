@@ -1,0 +1,107 @@
+"""What a kind of detector must say about itself."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from gbsvalidate.model.light import Light
+from gbsvalidate.model.noise import noise_from_cumulants
+from gbsvalidate.model.totals import Groups, Totals
+from gbsvalidate.support.limits import MAX_COUNT
+from gbsvalidate.theory.series import Powers, highest, map_patterns, ordinary_from_factorial
+
+
+class Detector(ABC):
+    """How the photons in a mode become its count.
+
+    Every prediction for tuples of modes follows from `factorial_series`. A kind overrides the
+    others only where it has a faster way.
+    """
+
+    kind: ClassVar[str]
+    """The value of `detector` in a manifest."""
+    counted: ClassVar[str]
+    """What a count is a number of."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What shots consist of, as in "1,000 shots of clicks"."""
+
+    @property
+    def ceiling(self) -> int:
+        """The largest count."""
+        return MAX_COUNT
+
+    @property
+    def resolving(self) -> bool:
+        """Whether a count can exceed 1.
+
+        Then a repeated mode says something new, and hypotheses are compared on factorial
+        cumulants, which leave out the shot noise that they all share.
+        """
+        return self.ceiling > 1
+
+    @property
+    def families(self) -> tuple[str, ...]:
+        return ("cross", "repeated") if self.resolving else ("cross",)
+
+    def overflow_note(self, mode: int, count: int) -> str:
+        """What is done with a recorded count above the ceiling. An `InputError` refuses it."""
+        return f"Counts above {self.ceiling} were read as {self.ceiling}."
+
+    @abstractmethod
+    def detect(self, photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The counts that an array of photon numbers gives."""
+
+    @abstractmethod
+    def factorial_series(self, light: Light, modes: np.ndarray, powers: Powers) -> np.ndarray:
+        """Every factorial cumulant of the counts up to `powers`, on rows of distinct `modes`."""
+
+    @abstractmethod
+    def totals(self, light: Light, groups: Groups, *, shots: int, seed: int) -> Totals:
+        """Predictions for `groups`, precise enough for a run of `shots`."""
+
+    @abstractmethod
+    def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
+        """P(count = n) in one mode, for n < `length` ≤ `ceiling`."""
+
+    def means(self, light: Light) -> np.ndarray:
+        return self.compared_cumulants(light, np.arange(light.modes)[:, None])
+
+    def compared_cumulants(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        """The cumulants on which hypotheses are compared; see `resolving`."""
+        return map_patterns(
+            lambda *pattern: highest(self.factorial_series(light, *pattern)), tuples
+        )
+
+    def cumulant_series(self, light: Light, modes: np.ndarray, powers: Powers) -> np.ndarray:
+        return ordinary_from_factorial(self.factorial_series(light, modes, powers))
+
+    def cumulants(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        return map_patterns(lambda *pattern: highest(self.cumulant_series(light, *pattern)), tuples)
+
+    def shot_noise(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        """The `noise_rows` of each tuple."""
+
+        def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
+            series = self.cumulant_series(light, modes, tuple(2 * power for power in powers))
+            return noise_from_cumulants(series, powers, factorial=self.resolving)
+
+        return map_patterns(evaluate, tuples, leading=[3])
+
+    def linearised(self, means: np.ndarray) -> np.ndarray:
+        """Mean counts on a scale that is nearly proportional to the efficiency."""
+        return means
+
+    def coherent_variances(self, means: np.ndarray) -> np.ndarray:
+        """About the variance of counts with these means in light that does not fluctuate."""
+        return means
+
+    def variances_at(self, light: Light, means: np.ndarray) -> np.ndarray:
+        """About each mode's variance, if it had these means and the bunching of `light`."""
+        modes = np.arange(light.modes)
+        excess = self.compared_cumulants(light, np.column_stack([modes, modes]))
+        variances = means + means**2 * excess / np.maximum(self.means(light) ** 2, 1e-300)
+        return np.maximum(variances, 0)

@@ -1,0 +1,147 @@
+"""Grouped counts of detectors whose response is not linear.
+
+Orders 1 and 2 are exact sums over pairs. The rest comes from positive-P sampling, and carries its
+error: given a sample of the intensities, the detectors count independently.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from itertools import combinations_with_replacement
+from math import factorial
+
+import numpy as np
+
+from gbsvalidate.model.detectors.base import Detector
+from gbsvalidate.model.light import Light
+from gbsvalidate.model.totals import BATCHES, GROUP_ORDER, Groups, Predicted, Totals
+from gbsvalidate.support.threads import thread_map
+from gbsvalidate.theory.series import cumulant_series, factorial_from_ordinary, highest, stirling
+
+
+class BoundedDetector(Detector):
+    """A detector with a largest count."""
+
+    @abstractmethod
+    def sums_given(
+        self, intensities: np.ndarray, groups: Groups, order: int
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """What coherent light of these complex `intensities`, (modes, samples), would give.
+
+        Returns each group's binomial moments ⟨C(sum, k)⟩, (order + 1, samples), and the
+        distribution of the sum over all groups, averaged over the samples.
+        """
+
+    def coherent_variances(self, means: np.ndarray) -> np.ndarray:
+        return means * (1 - means / self.ceiling)
+
+    def totals(self, light: Light, groups: Groups, *, shots: int, seed: int) -> Totals:
+        """With more samples than `shots`, while that stays quick."""
+        parts = max(1, len(light.parts) / 4)
+        affordable = min(2e9 / light.modes**2, 1e7 / light.modes / parts, 2**19)
+        samples = max(2**12, min(affordable, max(2**15, 8 * shots)))
+        return SampledTotals(light, self, groups, samples=int(samples), seed=seed)
+
+
+def _pair_covariance(light: Light, detector: Detector) -> np.ndarray:
+    pairs = np.column_stack(np.triu_indices(light.modes))
+    matrix = np.empty((light.modes, light.modes))
+    values = detector.cumulants(light, pairs)
+    matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = values
+    return matrix
+
+
+class SampledTotals(Totals):
+    def __init__(
+        self, light: Light, detector: BoundedDetector, groups: Groups, *, samples: int, seed: int
+    ) -> None:
+        self.light, self.groups, self.factorial = light, groups, detector.resolving
+        self._detector, self._samples, self._seed = detector, samples, seed
+        self._monomials = {
+            monomial: row
+            for row, monomial in enumerate(
+                monomial
+                for order in range(GROUP_ORDER + 1)
+                for monomial in combinations_with_replacement(range(len(groups)), order)
+            )
+        }
+
+    @cached_property
+    def _exact(self) -> tuple[np.ndarray, np.ndarray]:
+        member = np.array([np.isin(np.arange(self.light.modes), group) for group in self.groups])
+        covariance = _pair_covariance(self.light, self._detector)
+        return member @ self._detector.means(self.light), member @ covariance @ member.T
+
+    def _batch(self, batch: int) -> tuple[np.ndarray, np.ndarray]:
+        """One batch's moments of the groups, and its distribution of the total."""
+        rng = np.random.default_rng([self._seed, batch])
+        intensities = self.light.intensities(rng, self._samples // BATCHES)
+        binomial_moments, distribution = self._detector.sums_given(
+            intensities, self.groups, GROUP_ORDER
+        )
+        to_powers = stirling(GROUP_ORDER + 1, 2) * [factorial(k) for k in range(GROUP_ORDER + 1)]
+        powers = [to_powers @ of_group for of_group in binomial_moments]
+        moments = np.ones(len(self._monomials))
+        for monomial, row in self._monomials.items():
+            if monomial:
+                factors = [powers[group][monomial.count(group)] for group in sorted(set(monomial))]
+                moments[row] = np.prod(factors, axis=0).mean().real
+        return moments, distribution
+
+    @cached_property
+    def _batches(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return thread_map(self._batch, range(BATCHES))
+
+    @property
+    def _moments(self) -> np.ndarray:
+        """(monomials, 1 + BATCHES): of all samples, then with each batch left out."""
+        batches = np.array([moments for moments, _ in self._batches])
+        total = batches.sum(axis=0)
+        return np.vstack([total / BATCHES, (total - batches) / (BATCHES - 1)]).T
+
+    @property
+    def _distributions(self) -> np.ndarray:
+        return np.array([distribution for _, distribution in self._batches])
+
+    def predict(self, tuples: np.ndarray) -> Predicted:
+        order = tuples.shape[1]
+        if order <= 2:
+            value = self._exact[order - 1][tuple(tuples.T)]
+            return Predicted(value, value)
+        subsets = list(np.ndindex((2,) * order))
+        rows = [
+            [self._monomials[tuple(np.repeat(np.sort(row), subset).tolist())] for row in tuples]
+            for subset in subsets
+        ]
+        series = self._moments[np.array(rows)].reshape(*(2,) * order, -1)
+        estimates = highest(cumulant_series(series)).reshape(len(tuples), -1).T
+        # Samples that are bright by chance show it in the total's mean and variance, which are
+        # known exactly. Regressing on those takes out most of the error.
+        controls = self._misses_of_total()
+        left_out, control_changes = (x[1:] - x[1:].mean(axis=0) for x in (estimates, controls))
+        slopes = np.linalg.lstsq(control_changes, left_out, rcond=1e-6)[0]
+        value = estimates[0] - controls[0] @ slopes
+        return Predicted(value, value, -(BATCHES - 1) * (left_out - control_changes @ slopes))
+
+    def _misses_of_total(self) -> np.ndarray:
+        """Sampled less exact mean and variance, (1 + BATCHES, 2), as `_moments` has them."""
+        groups, moments = range(len(self.groups)), self._moments
+        mean = moments[[self._monomials[(g,)] for g in groups]].sum(axis=0)
+        pairs = [self._monomials[min(g, h), max(g, h)] for g in groups for h in groups]
+        sampled = np.column_stack([mean, moments[pairs].sum(axis=0) - mean**2])
+        return sampled - [exact.sum() for exact in self._exact]
+
+    def distribution(self, length: int) -> tuple[np.ndarray, np.ndarray]:
+        batches = np.pad(self._distributions, ((0, 0), (0, length)))[:, :length]
+        return batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(BATCHES)
+
+    def total_factorial_cumulants(self) -> np.ndarray:
+        chances = self._distributions.mean(axis=0)
+        # Sampling noise in the far tail would swamp the eighth moment.
+        noise = 3 * self._distributions.std(axis=0) / np.sqrt(BATCHES)
+        chances = np.where(chances >= np.minimum(noise, chances.max()), chances, 0)
+        totals, chances = np.arange(len(chances)), chances / chances.sum()
+        mean = chances @ totals
+        central = (totals - mean) ** np.arange(2 * GROUP_ORDER + 1)[:, None] @ chances
+        cumulants = cumulant_series(central[:, None])
+        cumulants[1] = mean
+        return factorial_from_ordinary(cumulants)[:, 0]

@@ -1,0 +1,86 @@
+"""Detectors that resolve every photon number."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gbsvalidate.model.detectors.base import Detector
+from gbsvalidate.model.light import Light
+from gbsvalidate.model.totals import GROUP_ORDER, Groups, Predicted, Totals
+from gbsvalidate.theory import counting
+from gbsvalidate.theory.series import Powers, highest, map_patterns, ordinary_from_factorial
+from gbsvalidate.theory.total_photons import factorial_cumulant, photon_distribution
+
+
+@dataclass(frozen=True)
+class PhotonCounter(Detector):
+    kind = "pnr"
+    counted = "photons"
+
+    @property
+    def description(self) -> str:
+        return "photon counts"
+
+    def detect(self, photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return photons
+
+    def factorial_series(self, light: Light, modes: np.ndarray, powers: Powers) -> np.ndarray:
+        return counting.factorial_series(light.everything, modes, powers)
+
+    def totals(self, light: Light, groups: Groups, *, shots: int, seed: int) -> Totals:
+        return PhotonTotals(light, groups)
+
+    def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
+        return photon_distribution(light.reduced(np.array([mode])).spectrum(), length)
+
+    def means(self, light: Light) -> np.ndarray:
+        return light.means()
+
+    def compared_cumulants(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        return light.factorial_cumulants(tuples)
+
+    def cumulants(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        return counting.photon_cumulants(light.everything, tuples)
+
+
+class PhotonTotals(Totals):
+    """Exact, from the generating function."""
+
+    factorial = True
+
+    def __init__(self, light: Light, groups: Groups) -> None:
+        self.light, self.groups = light, groups
+
+    @cached_property
+    def _counted(self) -> Light:
+        modes = np.concatenate(self.groups)
+        return self.light if len(modes) == self.light.modes else self.light.reduced(modes)
+
+    @cached_property
+    def _tensors(self) -> list[np.ndarray]:
+        each = [part.group_cumulants(self.groups) for part in self.light.everything]
+        return [np.sum(tensors, axis=0) for tensors in zip(*each, strict=True)]
+
+    def _factorial_series(self, groups: np.ndarray, powers: Powers) -> np.ndarray:
+        series = np.zeros((*np.add(powers, 1), len(groups)))
+        for index in np.ndindex(series.shape[:-1]):
+            if any(index):
+                series[index] = self._tensors[sum(index) - 1][tuple(np.repeat(groups.T, index, 0))]
+        return series
+
+    def predict(self, tuples: np.ndarray) -> Predicted:
+        value = self._tensors[tuples.shape[1] - 1][tuple(tuples.T)]
+        ordinary = map_patterns(
+            lambda *pattern: highest(ordinary_from_factorial(self._factorial_series(*pattern))),
+            tuples,
+        )
+        return Predicted(value, ordinary)
+
+    def distribution(self, length: int) -> tuple[np.ndarray, np.ndarray]:
+        return photon_distribution(self._counted.spectrum(), length), np.zeros(length)
+
+    def total_factorial_cumulants(self) -> np.ndarray:
+        spectrum = self._counted.spectrum()
+        orders = range(1, 2 * GROUP_ORDER + 1)
+        return np.array([0, *(factorial_cumulant(*spectrum, order) for order in orders)])

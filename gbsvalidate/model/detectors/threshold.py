@@ -1,0 +1,77 @@
+"""Detectors that click for any number of photons."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.kernels.clicks import multiply_linear_factors
+from gbsvalidate.model.detectors.phase_space import BoundedDetector
+from gbsvalidate.model.light import Light
+from gbsvalidate.model.noise import noise_rows, shot_variance
+from gbsvalidate.theory import counting
+from gbsvalidate.theory.series import (
+    Powers,
+    cumulant_series,
+    factorial_from_ordinary,
+    highest,
+    map_patterns,
+)
+
+
+@dataclass(frozen=True)
+class ThresholdDetector(BoundedDetector):
+    kind = "threshold"
+    counted = "clicks"
+
+    @property
+    def description(self) -> str:
+        return "clicks"
+
+    @property
+    def ceiling(self) -> int:
+        return 1
+
+    def overflow_note(self, mode: int, count: int) -> str:
+        return "The detectors are threshold detectors: counts above 1 were read as clicks."
+
+    def detect(self, photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return (photons > 0).view(np.uint8)
+
+    def cumulant_series(self, light: Light, modes: np.ndarray, powers: Powers) -> np.ndarray:
+        return cumulant_series(counting.click_moment_series(light.everything, modes, powers))
+
+    def factorial_series(self, light: Light, modes: np.ndarray, powers: Powers) -> np.ndarray:
+        return factorial_from_ordinary(self.cumulant_series(light, modes, powers))
+
+    def compared_cumulants(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        return self.cumulants(light, tuples)
+
+    def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
+        return 1 - self.cumulants(light, np.array([[mode]]))
+
+    def shot_noise(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
+            doubled = tuple(2 * power for power in powers)
+            moments = counting.click_moment_series(light.everything, modes, doubled)
+            variance = shot_variance(moments, powers, factorial=False)
+            return noise_rows(variance, variance, highest(moments))
+
+        return map_patterns(evaluate, tuples, leading=[3])
+
+    def variances_at(self, light: Light, means: np.ndarray) -> np.ndarray:
+        return self.coherent_variances(means)
+
+    def linearised(self, means: np.ndarray) -> np.ndarray:
+        return -np.log1p(-np.minimum(means, 1 - 1e-9))
+
+    def sums_given(
+        self, intensities: np.ndarray, groups: tuple[np.ndarray, ...], order: int
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        chances = (1 - np.exp(-intensities)).astype(complex, copy=False)
+        binomial_moments = [
+            multiply_linear_factors(np.ones_like(members), members, order)
+            for members in (chances[group] for group in groups)
+        ]
+        counted = chances[np.concatenate(groups)]
+        distributions = multiply_linear_factors(1 - counted, counted, len(counted))
+        return binomial_moments, distributions.mean(axis=1).real

@@ -1,0 +1,64 @@
+"""Light on the detectors: independent Gaussian parts, and dark counts."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gbsvalidate.model.beams import Beams
+from gbsvalidate.theory import counting
+from gbsvalidate.theory.field import Field
+from gbsvalidate.theory.total_photons import Spectrum
+
+Part = Field | Beams
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """Independent `parts`, and the `dark` counts that no change to the optics affects."""
+
+    parts: tuple[Part, ...]
+    dark: np.ndarray | None = None
+
+    @property
+    def modes(self) -> int:
+        return self.parts[0].modes
+
+    @property
+    def everything(self) -> tuple[Part, ...]:
+        if self.dark is None or not self.dark.any():
+            return self.parts
+        return (*self.parts, Beams.poissonian(self.dark))
+
+    def scaled(self, efficiencies: np.ndarray) -> Self:
+        """With each detector's efficiency multiplied by its entry."""
+        return type(self)(tuple(part.scaled(efficiencies) for part in self.parts), self.dark)
+
+    def most_efficiency(self) -> float:
+        """How far `scaled` may go before a squeezed quadrature would have a negative variance."""
+        return 0.5 / max(-float(self.spectrum()[0].min()), 1e-3)
+
+    def decohered(self, coherence: float) -> Self:
+        """With ⟨aa⟩ multiplied by `coherence`."""
+        return type(self)(tuple(part.decohered(coherence) for part in self.parts), self.dark)
+
+    def reduced(self, modes: np.ndarray) -> Self:
+        dark = None if self.dark is None else self.dark[modes]
+        return type(self)(tuple(part.reduced(modes) for part in self.parts), dark)
+
+    def means(self) -> np.ndarray:
+        """The mean photon number on each detector."""
+        return np.sum([part.means() for part in self.everything], axis=0)
+
+    def factorial_cumulants(self, tuples: np.ndarray) -> np.ndarray:
+        return counting.factorial_cumulants(self.everything, tuples)
+
+    def intensities(self, rng: np.random.Generator, samples: int) -> np.ndarray:
+        """Positive-P samples of the intensity on each detector, (modes, samples)."""
+        total, *rest = (part.intensities(rng, samples) for part in self.everything)
+        return sum(rest, total)
+
+    def spectrum(self) -> Spectrum:
+        """The variances and squared means of the independent quadratures behind the total."""
+        variances, squared_means = zip(*(part.spectrum for part in self.everything), strict=True)
+        return np.concatenate(variances), np.concatenate(squared_means)

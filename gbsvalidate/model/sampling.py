@@ -1,0 +1,61 @@
+"""Exact samples of what the detectors count."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gbsvalidate.model.beams import Beams
+from gbsvalidate.model.detectors import Detector
+from gbsvalidate.model.light import Light, Part
+from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import MAX_COUNT
+from gbsvalidate.theory.sampling import Draws, draw_photons, field_draws, in_batches, poisson_draw
+from gbsvalidate.theory.total_photons import whole_distribution
+
+
+class Sampler:
+    """Draws shots of `light`. `shots` is how many in all: more reach further into the tail."""
+
+    def __init__(self, light: Light, detector: Detector, shots: int) -> None:
+        self._modes, self._detector = light.modes, detector
+        self._draws = [draw for part in light.everything for draw in _draws(part, shots)]
+
+    def draw(self, rng: np.random.Generator, shots: int) -> np.ndarray:
+        """(modes, shots), as uint8 where that holds them."""
+        counts = self._detector.detect(draw_photons(self._draws, self._modes, rng, shots), rng)
+        if (most := counts.max(initial=0)) > MAX_COUNT:
+            raise InputError(
+                f"squeezing: a detector counted {most:,} photons, and the limit is {MAX_COUNT:,}. "
+                "Lower the squeezing."
+            )
+        return counts.astype(np.uint8 if most < 256 else np.uint16)
+
+    def batches(self, shots: int, seed: int) -> Iterator[np.ndarray]:
+        return in_batches(self.draw, shots, seed)
+
+
+def _draws(part: Part, shots: int) -> Draws:
+    if not isinstance(part, Beams):
+        return field_draws(part, shots)
+    draw = poisson_draw(part.intensities) if part.is_classical() else _BeamDraw(part)
+    return [(slice(None), draw)]
+
+
+class _BeamDraw:
+    """Draws each beam's photon number, then sends its photons to the detectors one by one."""
+
+    def __init__(self, beams: Beams) -> None:
+        self._modes = beams.modes
+        self._tables = []
+        for beam in np.flatnonzero(beams.spread.any(axis=0)):
+            one = slice(beam, beam + 1)
+            alone = Beams(beams.spread[:, one], beams.variances[one], beams.squared_means[one])
+            chances, spread = whole_distribution(alone.spectrum), beams.spread[:, beam]
+            self._tables.append((chances / chances.sum(), spread / spread.sum()))
+
+    def __call__(self, rng: np.random.Generator, shots: int) -> np.ndarray:
+        hits = []
+        for chances, spread in self._tables:
+            owners = np.repeat(np.arange(shots), rng.choice(len(chances), shots, p=chances))
+            hits.append(rng.choice(self._modes, len(owners), p=spread) * shots + owners)
+        return np.bincount(np.concatenate(hits), minlength=self._modes * shots).reshape(-1, shots)
