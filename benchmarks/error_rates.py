@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from timing import print_table
 from trials import ALPHAS, Setting, error_rates, power
 
-from gbsvalidate.model.detectors import THRESHOLD
+from gbsvalidate.model.detectors import THRESHOLD, make_detector
 
 # The extremes of each factor, though not every combination. Squashed targets and independent
 # small interferometers give exact samples where one large squeezed state would not.
@@ -38,6 +38,10 @@ SETTINGS = [
     Setting("squashed", 8, 2, 1.2, 20_000, memory=0.7),
     Setting("squashed", 104, 104, 0.5, 20_000, detector=THRESHOLD, memory=0.7),
     Setting("squashed", 8, 4, 1.0, 20_000, refit=True),
+    Setting("squeezed", 8, 4, 0.7, 5_000, detector=make_detector("multiplexed", bins=8)),
+    Setting("squashed", 8, 2, 1.6, 20_000, detector=make_detector("multiplexed", bins=3)),
+    Setting("squeezed", 8, 4, 0.7, 5_000, detector=make_detector("pnr", saturation=2)),
+    Setting("squashed", 8, 2, 1.6, 20_000, detector=make_detector("pnr", saturation=7)),
 ]
 POWER_SETTINGS = [
     Setting("squeezed", 8, 4, 0.7, 400),

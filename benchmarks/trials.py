@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.linalg import block_diag
 
-from gbsvalidate.inference.arrays import ArrayShots
+from gbsvalidate.data.memory import shots_in_memory
 from gbsvalidate.inference.comparison.two_sample import Sample, compare_pair
 from gbsvalidate.inference.evidence import from_shots
 from gbsvalidate.inference.options import Options
@@ -92,7 +92,7 @@ class Bench:
         return shots[np.maximum.accumulate(places * fresh)] if self.setting.memory else shots
 
     def evidence(self, shots: np.ndarray):
-        record, detector = ArrayShots(shots), self.setting.detector
+        record, detector = shots_in_memory(shots), self.setting.detector
         evidence = from_shots(record, self._chosen, None, self.options, detector, in_turn)
         measured = list(evidence.measure())
         return replace(evidence, measure=lambda: iter(measured))

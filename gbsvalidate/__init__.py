@@ -7,7 +7,9 @@ from gbsvalidate.support.errors import InputError as InputError
 from gbsvalidate.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from gbsvalidate.data.run import Run as Run
     from gbsvalidate.inference.arrays import sample_cumulants as sample_cumulants
+    from gbsvalidate.inference.arrays import sample_moments as sample_moments
     from gbsvalidate.pipeline import Check as Check
     from gbsvalidate.pipeline import Comparison as Comparison
     from gbsvalidate.pipeline import Result as Result
@@ -34,7 +36,8 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `--help` needs no numba and a cumulant needs no pandas.
 _EXPORTS = {
-    "inference.arrays": ("sample_cumulants",),
+    "inference.arrays": ("sample_cumulants", "sample_moments"),
+    "data.run": ("Run",),
     "pipeline": ("Check", "Comparison", "Result", "check", "compare", "simulate", "validate"),
     "report.graphs": ("draw_matchings",),
     "theory.conversion": ("cumulants_from_moments", "moments_from_cumulants"),

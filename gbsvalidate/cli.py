@@ -209,7 +209,9 @@ def simulate(
         str, Option(help="squeezed, squashed, thermal, distinguishable or coherent.")
     ] = "squeezed",
     shots: Annotated[int, Option(help="Number of shots.")] = 100_000,
-    detector: Annotated[str | None, _option("pnr, or threshold for clicks.", "pnr")] = None,
+    detector: Annotated[str | None, _option("pnr, threshold or multiplexed.", "pnr")] = None,
+    bins: Annotated[int | None, _option("Click detectors a mode, if multiplexed.")] = None,
+    saturation: Annotated[int | None, _option("The largest photon count.")] = None,
     seed: Annotated[int, Option(help="Seed for the circuit and the shots.")] = 0,
     modes: Annotated[int | None, _option("Number of detectors.", 8)] = None,
     sources: Annotated[int | None, _option("Number of sources.", "half the inputs")] = None,

@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gbsvalidate.data.run import Run, distinct_names, find_runs, load_model, load_run
+from gbsvalidate.data.contents import RunContents
+from gbsvalidate.data.folders import distinct_names, find_runs, name_of
+from gbsvalidate.data.run import Run, RunLike, calibration_of, contents_of, path_of
 from gbsvalidate.data.write import require_no_recording, write_run
 from gbsvalidate.estimate.workers import Workers, workers_of
 from gbsvalidate.inference.comparison.pairing import plan_pairs
@@ -21,7 +23,7 @@ from gbsvalidate.inference.gate.outcome import Outcome, outcome_of
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.validation.analysis import analyse
 from gbsvalidate.model.circuits import random_model
-from gbsvalidate.model.detectors import PNR, make_detector
+from gbsvalidate.model.detectors import PNR, changed_detector
 from gbsvalidate.model.hypotheses import SQUEEZED
 from gbsvalidate.model.sampling import Sampler
 from gbsvalidate.report.results import Check, Comparison, Result, show
@@ -37,9 +39,9 @@ Location = str | os.PathLike[str]
 
 
 def validate(
-    run: Location,
+    run: RunLike,
     *,
-    samples: Location | None = None,
+    samples: Any = None,
     order: int | None = None,
     tuples: int | Literal["all"] | None = None,
     target: str | None = None,
@@ -51,7 +53,7 @@ def validate(
     scheduler: Any = None,
     progress: Progress = silent,
 ) -> Result:
-    """Judge the run in a folder against its calibration and against rival kinds of light.
+    """Judge a run, or a run's folder, against its calibration and against rival kinds of light.
 
     An option left as None comes from the run's `[options]`, or else is the default: order 4,
     target "squeezed", every rival, tolerance 0.1, alpha 0.01, no refit, seed 0. `scheduler` is a
@@ -61,20 +63,20 @@ def validate(
         order=order, tuples=tuples, target=target, rivals=rivals,
         tolerance=tolerance, alpha=alpha, refit=refit, seed=seed,
     )  # fmt: skip
-    loaded = load_run(Path(run), samples=None if samples is None else Path(samples))
+    loaded = contents_of(run, samples)
     options = _options_of(loaded, given)
     with _computing(scheduler) as workers:
         return Result(analyse(loaded, options, workers, progress))
 
 
 def compare(
-    *runs: Location | Iterable[Location],
+    *runs: RunLike | Iterable[RunLike],
     scheduler: Any = None,
     progress: Progress = silent,
     **options: Any,
 ) -> Comparison:
     """Test whether runs, given in time order, differ. `options` are those of `validate`."""
-    given, loaded = _given(**options), [load_run(path) for path in _paths(runs)]
+    given, loaded = _given(**options), list(map(contents_of, _flattened(runs)))
     if len(loaded) < 2:
         raise InputError(f"runs: there is {len(loaded)}. Give two or more to compare.")
     each = [_options_of(run, given) for run in loaded]
@@ -100,7 +102,7 @@ def compare(
 
 
 def check(
-    *folders: Location | Iterable[Location],
+    *folders: RunLike | Iterable[RunLike],
     baseline: Location | None = None,
     update_baseline: bool = False,
     scheduler: Any = None,
@@ -115,21 +117,32 @@ def check(
         raise InputError(
             "update_baseline: there is no baseline to update. Name it with --baseline."
         )
-    given, paths = _given(**options), find_runs(_paths(folders))
-    if not paths:
+    given, listed = _given(**options), _flattened(folders)
+    paths = find_runs(path_of(entry) for entry in listed if not isinstance(entry, Run))
+    held = [entry for entry in listed if isinstance(entry, Run)]
+    runs: list[Path | Run] = [*paths, *held]
+    if not runs:
         raise InputError("folders: none is given. Give a run, or a folder that holds runs.")
     file = None if baseline is None else Path(baseline)
     recorded = file and read_baseline(file, may_be_new=update_baseline)
+    names = distinct_names(
+        [*map(name_of, paths), *(run.name for run in held)],
+        [*paths, *(Path(str(number + 1)) for number in range(len(held)))],
+    )
     outcomes, results = [], {}
     with _computing(scheduler) as workers:
-        for place, (name, path) in enumerate(zip(distinct_names(paths), paths, strict=True)):
+        for place, (name, source) in enumerate(zip(names, runs, strict=True)):
             try:
-                run, told = load_run(path), prefixed(progress, f"Run {place + 1} of {len(paths)}")
+                run, told = (
+                    contents_of(source),
+                    prefixed(progress, f"Run {place + 1} of {len(runs)}"),
+                )
                 analysis, entries = analyse(run, _options_of(run, given), workers, told), None
                 if file and recorded:
+                    key = key_of(run.folder, file) if run.folder else name
                     if update_baseline:
-                        recorded.runs[key_of(path, file)] = Entry.of(analysis.summary)
-                    entries = recorded.entries_for(key_of(path, file), run.name)
+                        recorded.runs[key] = Entry.of(analysis.summary)
+                    entries = recorded.entries_for(key, run.name)
                 outcomes.append(outcome_of(name, analysis.summary, run.expect, entries))
                 results[name] = Result(analysis)
             except InputError as error:
@@ -144,10 +157,10 @@ def check(
 def simulate(
     out: Location,
     *,
-    like: Location | None = None,
+    like: RunLike | None = None,
     hypothesis: str = SQUEEZED.name,
     shots: int = 100_000,
-    detector: Literal["pnr", "threshold"] | None = None,
+    detector: str | None = None,
     seed: int = 0,
     progress: Progress = silent,
     **circuit: Any,
@@ -156,20 +169,23 @@ def simulate(
 
     The calibration is that of the run `like`, or else a random one, which `circuit` shapes: modes,
     sources, squeezing, transmission, two_mode, displacement, schmidt_number and dark_counts.
+    It may also hold the detector's bins or saturation.
     """
     folder, seed = Path(out), Options(seed=seed).seed
     circuit = {name: value for name, value in circuit.items() if value is not None}
     if not isinstance(shots, int | np.integer) or shots < MIN_SHOTS:
         raise InputError(f"shots: is {shots!r}. Give a whole number of at least {MIN_SHOTS}.")
-    chosen = None if detector is None else make_detector(detector)
+    bins, saturation = circuit.pop("bins", None), circuit.pop("saturation", None)
     if like is not None and circuit:
         raise InputError(
             f"{min(circuit)}: cannot be set, since `like` fixes the circuit. Drop one."
         )
     require_no_recording(folder)
     with serial_blas():
-        model, usual = load_model(Path(like)) if like else (random_model(seed=seed, **circuit), PNR)
-        sampler = Sampler(model.light(hypothesis), chosen or usual, shots)
+        other = None if like is None else calibration_of(like)
+        model = other.model if other else random_model(seed=seed, **circuit)
+        chosen = changed_detector(other.detector if other else PNR, detector, bins, saturation)
+        sampler = Sampler(model.light(hypothesis), chosen, shots)
 
         def batches() -> Iterator[np.ndarray]:
             done = 0
@@ -180,7 +196,7 @@ def simulate(
         write_run(
             folder,
             name=folder.resolve().name,
-            detector=chosen or usual,
+            detector=chosen,
             model=model,
             batches=batches(),
             simulated=f"{hypothesis} light, seed {seed}",
@@ -204,12 +220,14 @@ def _given(**options: Any) -> dict[str, Any]:
     return given
 
 
-def _options_of(run: Run, given: dict[str, Any]) -> Options:
-    with blaming(f"{run.folder / 'run.toml'}: in [options]"):
+def _options_of(run: RunContents, given: dict[str, Any]) -> Options:
+    with blaming(f"{run.folder / 'run.toml' if run.folder else run.origin}: in [options]"):
         return Options(**run.options | given)
 
 
-def _paths(given: Iterable[Location | Iterable[Location]]) -> list[Path]:
-    """One list of paths, whether they came one by one or in lists."""
-    lists = ([item] if isinstance(item, str | os.PathLike) else item for item in given)
-    return [Path(path) for paths in lists for path in paths]
+def _flattened(given: Iterable[Any]) -> list[RunLike]:
+    """One list of runs, whether they came one by one or in lists."""
+    runs: list[RunLike] = []
+    for item in given:
+        runs.extend(item if isinstance(item, Iterable) and not isinstance(item, str) else [item])
+    return runs

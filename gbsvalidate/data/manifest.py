@@ -2,15 +2,19 @@
 
 import tomllib
 from collections.abc import Mapping
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from gbsvalidate.data.opening import encoding_of, reading
+from gbsvalidate.model.detectors import Detector, make_detector
 from gbsvalidate.support.errors import InputError, suggestion
 
 MANIFEST = "run.toml"
+SAMPLES_FILE = "samples.parquet"
+"""Where the runs that we write keep their shots."""
 FORMAT_VERSION = 1
 
 _TELLING_FAULTS = ("extra_forbidden", "finite_number", "value_error")
@@ -58,7 +62,7 @@ class ModelTable(Table):
     squeezing: Source | None = Field(None, description=_VECTOR)
     sources: Literal["single-mode", "two-mode"] = "single-mode"
     displacement: Source | None = Field(None, description=_VECTOR)
-    schmidt_number: float = 1.0
+    schmidt_number: float | Source = Field(1.0, description=f"a number, {_VECTOR}")
     dark_counts: float | Source = Field(0.0, description=f"a number, {_VECTOR}")
     covariance: FilePath | Keyed | None = Field(None, description="a file or { path, key }")
     means: Source | None = Field(None, description=_VECTOR)
@@ -99,7 +103,9 @@ class OptionsTable(Table):
 class Manifest(Table):
     format_version: int = Field(FORMAT_VERSION, ge=1)
     name: str | None = None
-    detector: Literal["pnr", "threshold"]
+    detector: Literal["pnr", "threshold", "multiplexed"]
+    bins: int | None = None
+    saturation: int | None = None
     expect: Literal["pass", "fail", "inconclusive"] | None = None
     simulated: str | None = None
     model: ModelTable
@@ -107,6 +113,11 @@ class Manifest(Table):
     moments: MomentsTable | None = None
     histograms: list[HistogramTable] = Field([], description="tables headed [[histograms]]")
     options: OptionsTable = OptionsTable()
+
+    @property
+    def counter(self) -> Detector:
+        """The detector that the keys describe."""
+        return make_detector(self.detector, self.bins, self.saturation)
 
 
 _TABLES: dict[str, type[Table]] = {
@@ -117,10 +128,10 @@ _TABLES: dict[str, type[Table]] = {
     "histograms": HistogramTable,
     "options": OptionsTable,
 }
-_SOURCE_KEYS = {
+SOURCE_KEYS = {
     "transfer", "transfer_layout", "squeezing", "sources", "displacement", "schmidt_number",
 }  # fmt: skip
-_STATE_KEYS = {"covariance", "means", "hbar", "ordering"}
+STATE_KEYS = {"covariance", "means", "hbar", "ordering"}
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -133,15 +144,48 @@ def read_manifest(path: Path) -> Manifest:
                 f"has format_version {version}, and this gbsvalidate reads up to "
                 f"{FORMAT_VERSION}. Upgrade gbsvalidate."
             )
-        try:
-            manifest = Manifest.model_validate(document)
-        except ValidationError as error:
-            # A misspelt key also makes the right one missing, and a value that may take several
-            # forms fails as each of them. Report the fault that says the most.
-            faults = sorted(error.errors(), key=lambda fault: fault["type"] not in _TELLING_FAULTS)
-            raise InputError(_explain(faults[0])) from None
-        _check_combination(manifest)
-        return manifest
+        return _validated(document)
+
+
+def manifest_of_keys(keys: Mapping[str, Any]) -> Manifest:
+    """The manifest with each of `keys` in its own table, checked as a file's would be."""
+    homes = {
+        key: table
+        for table in ("samples", "model", "")
+        for key in _TABLES[table].model_fields
+        if key not in ("path", "format_version", "model", "samples", "moments", "histograms")
+    }
+    document: dict[str, Any] = {"model": {}, "samples": {"path": SAMPLES_FILE}}
+    for key, value in keys.items():
+        if key in OptionsTable.model_fields:
+            raise InputError(f"{key}: is an option. Pass it to gv.validate, or in `options`.")
+        if key not in homes:
+            raise InputError(f"{key}: is no key of a run. {suggestion(key, homes)}")
+        (document[homes[key]] if homes[key] else document)[key] = _plain(value)
+    return _validated(document)
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types that TOML gives."""
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    if isinstance(value, PathLike):
+        return fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _validated(document: dict[str, Any]) -> Manifest:
+    try:
+        manifest = Manifest.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and a value that may take several
+        # forms fails as each of them. Report the fault that says the most.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] not in _TELLING_FAULTS)
+        raise InputError(_explain(faults[0])) from None
+    _check_combination(manifest)
+    return manifest
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -196,13 +240,14 @@ def _flattened(annotation: object) -> list[object]:
 
 
 def _check_combination(manifest: Manifest) -> None:
+    _ = manifest.counter
     given = manifest.model.model_fields_set
-    if (sources := given & _SOURCE_KEYS) and (state := given & _STATE_KEYS):
+    if (sources := given & SOURCE_KEYS) and (state := given & STATE_KEYS):
         raise InputError(
             f"[model] has both `{min(sources)}`, for sources, and `{min(state)}`, for an output "
             "state. Keep one description."
         )
-    required = {"covariance"} if given & _STATE_KEYS else {"transfer", "squeezing"}
+    required = {"covariance"} if given & STATE_KEYS else {"transfer", "squeezing"}
     if missing := required - given:
         raise InputError(
             f"`{max(missing)}` in [model] is missing. "

@@ -1,7 +1,9 @@
 """From a manifest's [model] table and its files to the calibrated model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,47 +13,72 @@ from gbsvalidate.data.shots.discovery import absolute
 from gbsvalidate.data.tables import parse_number
 from gbsvalidate.model.calibration import Model, SourceModel, StateModel
 from gbsvalidate.support.errors import InputError, blaming
+from gbsvalidate.theory import checks
 from gbsvalidate.theory.state import GaussianState
 
+ARRAY_FILES = {
+    "transfer": "T.npy",
+    "covariance": "covariance.npy",
+    "squeezing": "r.npy",
+    "displacement": "alpha.npy",
+    "schmidt_number": "schmidt_number.npy",
+    "dark_counts": "dark_counts.npy",
+    "means": "means.npy",
+}
+"""The keys that can be arrays, and the files in which the runs that we write keep them."""
+
 _MATRICES = ("transfer", "covariance")
-_VECTORS = ("squeezing", "displacement", "dark_counts", "means")
 _COMPLEX = ("transfer", "displacement")
 
 
 @dataclass(frozen=True)
 class Calibration:
     model: Model
+    arrays: dict[str, np.ndarray]
     files: tuple[Path, ...]
     notes: tuple[str, ...]
 
 
-def load_calibration(table: ModelTable, folder: Path, *, bare: bool) -> Calibration:
-    """Read the model's files. `bare` is for a folder that has no manifest."""
+def load_calibration(
+    table: ModelTable, folder: Path | None, given: Mapping[str, Any], *, bare: bool
+) -> Calibration:
+    """Read the model's files, but for the arrays `given`. `bare`: there is no manifest."""
     reader = _Reader(folder)
     arrays = {
-        key: reader.read(key, source)
-        for key in (*_MATRICES, *_VECTORS)
+        key: reader.take(key, given[key]) if key in given else reader.read(key, source)
+        for key in ARRAY_FILES
         if (source := getattr(table, key)) is not None and not isinstance(source, float)
     }
+    values = dict(table) | arrays
     try:
         if "covariance" in arrays:
-            model: Model = _state_model(table, arrays)
+            model: Model = _state_model(table, values)
         else:
-            model = _source_model(table, arrays, reader.notes, bare=bare)
+            model = _source_model(table, values, reader.notes, bare=bare)
     except InputError as error:
-        culprits = reader.files.get(str(error).partition(":")[0]) or [folder / MANIFEST]
-        raise InputError(f"{' and '.join(map(str, culprits))}: {error}") from None
+        culprits = reader.files.get(str(error).partition(":")[0]) or reader.manifest
+        prefix = " and ".join(map(str, culprits))
+        raise InputError(f"{prefix}: {error}" if prefix else str(error)) from None
     files = tuple(file for files in reader.files.values() for file in files)
-    return Calibration(model, files, tuple(reader.notes))
+    return Calibration(model, arrays, files, tuple(reader.notes))
 
 
 @dataclass
 class _Reader:
     """Reads the arrays, and remembers where each came from."""
 
-    folder: Path
+    folder: Path | None
     files: dict[str, list[Path]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def manifest(self) -> list[Path]:
+        return [self.folder / MANIFEST] if self.folder else []
+
+    def take(self, key: str, given: Any) -> np.ndarray:
+        values = checks.numbers(given, key, complex if key in _COMPLEX else float)
+        with blaming(key):
+            return as_finite(values, 2 if key in _MATRICES else 1)
 
     def read(self, key: str, source: Source, *, real: bool = False) -> np.ndarray:
         if isinstance(source, Split):
@@ -64,12 +91,12 @@ class _Reader:
                 )
             values, origin = re + 1j * im, str(self.files[key][1])
         elif isinstance(source, list):
-            origin = f"{self.folder / MANIFEST}: {key}"
+            origin = ": ".join(map(str, [*self.manifest, key]))
             with blaming(origin):
                 values = as_finite(np.array([_number(entry) for entry in source]), 1)
         else:
             name, inner = (source.path, source.key) if isinstance(source, Keyed) else (source, None)
-            path = absolute(self.folder / name)
+            path = absolute(Path(self.folder or "", name))
             values, notes = read_array(path, ndim=2 if key in _MATRICES else 1, key=inner)
             self.files.setdefault(key, []).append(path)
             self.notes += notes
@@ -85,17 +112,17 @@ def _number(entry: float | str) -> complex:
     return value
 
 
-def _state_model(table: ModelTable, arrays: dict[str, np.ndarray]) -> StateModel:
+def _state_model(table: ModelTable, values: dict[str, Any]) -> StateModel:
     state = GaussianState.from_covariance(
-        arrays["covariance"], arrays.get("means"), hbar=table.hbar, ordering=table.ordering
+        values["covariance"], values["means"], hbar=table.hbar, ordering=table.ordering
     )
-    return StateModel(state, dark_counts=_dark_counts(table, arrays))
+    return StateModel(state, dark_counts=values["dark_counts"])
 
 
 def _source_model(
-    table: ModelTable, arrays: dict[str, np.ndarray], notes: list[str], *, bare: bool
+    table: ModelTable, values: dict[str, Any], notes: list[str], *, bare: bool
 ) -> SourceModel:
-    transfer, squeezing = arrays["transfer"], arrays["squeezing"]
+    transfer, squeezing = values["transfer"], values["squeezing"]
     if table.transfer_layout == "inputs-outputs":
         transfer = transfer.T
     two_mode = table.sources == "two-mode"
@@ -120,11 +147,7 @@ def _source_model(
         transfer,
         squeezing,
         two_mode=two_mode,
-        displacement=arrays.get("displacement"),
-        schmidt_number=table.schmidt_number,
-        dark_counts=_dark_counts(table, arrays),
+        displacement=values["displacement"],
+        schmidt_number=values["schmidt_number"],
+        dark_counts=values["dark_counts"],
     )
-
-
-def _dark_counts(table: ModelTable, arrays: dict[str, np.ndarray]) -> float | np.ndarray:
-    return table.dark_counts if isinstance(table.dark_counts, float) else arrays["dark_counts"]

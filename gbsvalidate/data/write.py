@@ -1,16 +1,18 @@
 """Writing shots as Parquet, and whole run folders."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import tomli_w
 
 from gbsvalidate.data.columns import Columns
-from gbsvalidate.data.manifest import FORMAT_VERSION, MANIFEST, read_manifest
+from gbsvalidate.data.manifest import FORMAT_VERSION, MANIFEST, SAMPLES_FILE, read_manifest
+from gbsvalidate.data.model import ARRAY_FILES
 from gbsvalidate.data.shots import Shots, open_shots
 from gbsvalidate.data.shots.discovery import FORMAT_OF_SUFFIX, absolute, has_bare_layout
 from gbsvalidate.data.shots.part import as_counts, rows_from
@@ -68,7 +70,7 @@ def convert(
 
 
 def require_no_recording(folder: Path) -> None:
-    """Refuse a folder in which a simulated run could overwrite real data."""
+    """Refuse a folder in which a new run could overwrite real data."""
     if folder.is_dir() and (folder / MANIFEST).is_file():
         if read_manifest(folder / MANIFEST).simulated:
             return
@@ -88,47 +90,56 @@ def write_run(
 ) -> None:
     """Write the manifest, the calibration and the shots of a simulated run, all or none."""
     settings, arrays = _describe(model)
-    top = {"format_version": FORMAT_VERSION, "name": name, "detector": detector.kind}
-    manifest = (
-        f"{_toml(top | {'simulated': simulated})}\n[model]\n{_toml(settings)}\n"
-        f"[samples]\n{_toml({'path': 'samples.parquet'})}"
-    )
+    document = {"name": name, **detector.settings, "simulated": simulated, "model": settings}
+    write_folder(Path(folder), document, arrays, batches)
+
+
+def write_folder(
+    folder: Path,
+    document: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    batches: Iterable[np.ndarray] | None,
+) -> None:
+    """Write a manifest, the `arrays` of its [model] by their keys, and any shots: all or none."""
+    files = {key: ARRAY_FILES[key] for key in arrays}
+    document = {"format_version": FORMAT_VERSION, **document}
+    document["model"] = files | {k: v for k, v in document["model"].items() if k not in files}
+    table = document.pop("samples", {})
+    if batches is not None:
+        document["samples"] = table | {"path": SAMPLES_FILE}
     # The manifest moves in last: it is what makes the folder a run.
-    targets = [Path(folder) / file for file in (*arrays, "samples.parquet", MANIFEST)]
-    with replacing(*targets) as (*array_drafts, shots_draft, manifest_draft):
-        for draft, values in zip(array_drafts, arrays.values(), strict=True):
+    names = [*files.values(), *[SAMPLES_FILE] * (batches is not None), MANIFEST]
+    with replacing(*(folder / name for name in names)) as drafts:
+        for draft, values in zip(drafts, arrays.values(), strict=False):
             with draft.open("wb") as file:
                 np.save(file, values, allow_pickle=False)
-        _write_parquet(batches, shots_draft, {"simulated": simulated})
-        manifest_draft.write_bytes(manifest.encode(errors="replace"))
+        if batches is not None:
+            simulated = document.get("simulated")
+            _write_parquet(batches, drafts[-2], {"simulated": simulated} if simulated else None)
+        drafts[-1].write_bytes(tomli_w.dumps(document).encode(errors="replace"))
 
 
 def _describe(model: Model) -> tuple[dict[str, object], dict[str, np.ndarray]]:
-    """The [model] table, and the arrays by the file names that it gives them."""
-    files: dict[str, tuple[str, np.ndarray | None]]
+    """The [model] table: its settings, and its arrays by their keys."""
     settings: dict[str, object]
     if isinstance(model, SourceModel):
-        files = {"transfer": ("T.npy", model.transfer), "squeezing": ("r.npy", model.squeezing)}
-        optional = {"displacement": ("alpha.npy", model.displacement)}
-        settings = {
-            "sources": "two-mode" if model.two_mode else "single-mode",
-            "schmidt_number": float(model.schmidt_number),
-        }
+        arrays = {"transfer": model.transfer, "squeezing": model.squeezing}
+        optional = {"displacement": model.displacement}
+        settings = {"sources": "two-mode" if model.two_mode else "single-mode"}
+        if np.ptp(model.schmidt_number):
+            arrays["schmidt_number"] = model.schmidt_number
+        else:
+            settings["schmidt_number"] = float(model.schmidt_number[0])
     else:
         assert isinstance(model, StateModel)
-        files = {"covariance": ("covariance.npy", model.state.covariance(hbar=2, ordering="xxpp"))}
-        optional = {"means": ("means.npy", model.state.means(hbar=2, ordering="xxpp"))}
+        arrays = {"covariance": model.state.covariance(hbar=2, ordering="xxpp")}
+        optional = {"means": model.state.means(hbar=2, ordering="xxpp")}
         settings = {"hbar": 2, "ordering": "xxpp"}
-    optional["dark_counts"] = "dark_counts.npy", model.dark_counts
-    files |= {key: (file, values) for key, (file, values) in optional.items() if np.any(values)}
-    names = {key: file for key, (file, _) in files.items()}
-    return names | settings, {file: np.asarray(values) for file, values in files.values()}
-
-
-def _toml(table: Mapping[str, object]) -> str:
-    """JSON's strings and numbers are TOML's too, but for the delete character."""
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
-    return "".join(lines).replace("\x7f", "\\u007f")
+    optional["dark_counts"] = model.dark_counts
+    present = {
+        key: values for key, values in optional.items() if values is not None and values.any()
+    }
+    return settings, arrays | present
 
 
 def _write_parquet(

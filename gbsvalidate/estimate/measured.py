@@ -8,14 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from gbsvalidate.estimate.block_sums import BlockSums
 from gbsvalidate.estimate.kstatistics import polynomial
 from gbsvalidate.estimate.products import Pattern
 from gbsvalidate.kernels.products import jackknife_polynomial
-from gbsvalidate.support.threads import slices, thread_map
 from gbsvalidate.theory.series import stirling
 
 RESAMPLES = 4096
-_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,8 @@ class Measured:
     ordinary: np.ndarray
     error: np.ndarray
     one_event: np.ndarray
+    moments: np.ndarray
+    """(tuples, 2): the raw moment and its error."""
 
     @property
     def order(self) -> int:
@@ -69,32 +70,22 @@ def bootstrap_error(influence: np.ndarray, seed: int) -> np.ndarray:
     return np.sqrt(np.abs(np.einsum("...b,...b->...", spread, influence)))
 
 
-def from_sums(
-    tuples: np.ndarray,
-    found: list[Pattern],
-    sums: np.ndarray,
-    sizes: np.ndarray,
-    offsets: np.ndarray,
-    *,
-    factorial: bool,
-    seed: int,
-) -> Measured:
-    """Estimate from (blocks, products) `sums` of counts less `offsets`, over `sizes` shots."""
-    shots, blocks = int(sizes.sum()), len(sizes)
+def k_statistics(blocks: BlockSums, *, factorial: bool, seed: int) -> Measured:
+    """Fisher's unbiased estimates of the cumulants, with no `moments`."""
+    tuples, shots, sizes = blocks.tuples, blocks.shots, blocks.sizes
     kept = (shots, *(shots - sizes).tolist())
-    leverage = -blocks * (shots - sizes) / shots
+    leverage = -len(sizes) * (shots - sizes) / shots
     value, ordinary, error, one_event = np.empty((4, len(tuples)))
-    influence = np.empty((len(tuples), blocks))
+    influence = np.empty((len(tuples), len(sizes)))
 
-    def fill(piece: tuple[Pattern, slice]) -> None:
-        pattern, span = piece
-        powers, rows = pattern.powers, pattern.rows[span]
+    def fill(pattern: Pattern) -> None:
+        powers, rows = pattern.powers, pattern.rows
         # A shift of the counts changes only the cumulants of order 1.
-        shift = offsets[pattern.modes[span, 0]] * (len(powers) == 1)
+        shift = blocks.offsets[pattern.modes[:, 0]] * (len(powers) == 1)
 
         def estimate(is_factorial: bool) -> tuple[np.ndarray, np.ndarray]:
             terms = polynomial(powers, kept, is_factorial=is_factorial)
-            return jackknife_polynomial(sums, pattern.parts[span], *terms, leverage)
+            return jackknife_polynomial(blocks.sums, pattern.parts, *terms, leverage)
 
         estimates, pseudo_values = estimate(is_factorial=False)
         ordinary[rows] = estimates = estimates + shift * (powers == (1,))
@@ -105,9 +96,36 @@ def from_sums(
             estimates += shift * stirling(powers[0] + 1, 1)[powers[0], 1]
         value[rows], influence[rows] = estimates, pseudo_values
 
-    pieces = [
-        (pattern, span) for pattern in found for span in slices(len(pattern.rows), _ROWS_AT_ONCE)
-    ]
-    # Threads cost more than they save on a few small pieces.
-    list((thread_map if len(tuples) > _ROWS_AT_ONCE else map)(fill, pieces))
-    return Measured(tuples, shots, value, influence, ordinary, error, one_event)
+    blocks.for_each_piece(fill)
+    return Measured(
+        tuples, shots, value, influence, ordinary, error, one_event, np.empty((len(tuples), 0))
+    )
+
+
+def raw_moments(blocks: BlockSums, seed: int) -> np.ndarray:
+    """(tuples, 2): the mean of each product of counts, and its block-bootstrap error."""
+    moments, shots = np.empty((len(blocks.tuples), 2)), blocks.shots
+
+    def fill(pattern: Pattern) -> None:
+        offsets, sums = blocks.offsets[pattern.modes], blocks.sums[:, pattern.parts[:, -1]]
+        if offsets.any():  # the binomial theorem puts the offsets back
+            for part, index in enumerate(list(np.ndindex(*np.add(pattern.powers, 1)))[:-1]):
+                ways = math.prod(map(math.comb, pattern.powers, index))
+                weights = ways * np.prod(
+                    offsets ** np.subtract(pattern.powers, index, dtype=float), axis=1
+                )
+                lower = blocks.sums[:, pattern.parts[:, part]] if part else blocks.sizes[:, None]
+                sums += weights * lower
+        mean = sums.sum(axis=0) / shots
+        influence = (sums - mean * blocks.sizes[:, None]).T * (len(sums) / shots)
+        error = np.maximum(bootstrap_error(influence, seed), 1 / shots)
+        moments[pattern.rows] = np.column_stack([mean, error])
+
+    blocks.for_each_piece(fill)
+    return moments
+
+
+def measure(blocks: BlockSums, *, factorial: bool, seed: int) -> Measured:
+    """Cumulants and moments."""
+    cumulants = k_statistics(blocks, factorial=factorial, seed=seed)
+    return replace(cumulants, moments=raw_moments(blocks, seed))

@@ -1,4 +1,4 @@
-"""Cumulants of recorded shots, in tiles of tuples that bound the memory."""
+"""Block sums of recorded shots, in tiles of tuples that bound the memory."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from gbsvalidate.estimate.block_sums import BlockSums
 from gbsvalidate.estimate.blocks import Job, Record, block_bounds, capped, first_shots
-from gbsvalidate.estimate.measured import Measured, from_sums
 from gbsvalidate.estimate.products import Pattern, Products, centres, plan_products
 from gbsvalidate.estimate.workers import Workers, threads
 from gbsvalidate.kernels.products import CHUNK
@@ -21,16 +21,15 @@ Share = tuple[int, np.ndarray]
 """The number of a set of tuples, and those of them that lie in one tile."""
 
 
-def measure_shots(
+def sum_shots(
     record: Record,
     tuple_sets: Sequence[np.ndarray],
     *,
     detector: Detector,
-    seed: int,
     workers: Workers = threads,
     progress: Progress = silent,
-) -> Iterator[tuple[int, Measured]]:
-    """Yield the cumulants of each set in order, in one or more parts, with the set's number."""
+) -> Iterator[tuple[int, BlockSums]]:
+    """Yield the sums of each set in order, in one or more tiles, with the set's number."""
     offsets = centres(capped(first_shots(record, CHUNK), detector).mean(axis=1))
     sizes = np.diff(block_bounds(record.count))
     waiting: deque[tuple[list[Share], list[list[Pattern]]]] = deque()
@@ -51,12 +50,7 @@ def measure_shots(
             block = outcomes.pop()
             sums[len(outcomes)] = block
         for (number, tuples), found in zip(*waiting.popleft(), strict=True):
-            yield (
-                number,
-                from_sums(
-                    tuples, found, sums, sizes, offsets, factorial=detector.resolving, seed=seed
-                ),
-            )
+            yield number, BlockSums(tuples, found, sums, sizes, offsets)
             done += len(tuples)
         del sums
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gbsvalidate.estimate.block_sums import BlockSums
 from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.estimate.kstatistics import polynomial
-from gbsvalidate.estimate.measured import Measured, from_sums
+from gbsvalidate.estimate.measured import Measured, measure
 from gbsvalidate.estimate.products import centres, plan_products
 from gbsvalidate.theory.series import patterns, stirling
 
@@ -41,7 +42,7 @@ def measure_tallies(
         products.add_plainly(cells, sums[-1], counts)
     shared = np.array(sums), np.array(sizes), products.offsets
     return [
-        from_sums(tuples, of_set, *shared, factorial=factorial, seed=seed)
+        measure(BlockSums(tuples, of_set, *shared), factorial=factorial, seed=seed)
         for tuples, of_set in zip(tuple_sets, found, strict=True)
     ]
 
@@ -66,19 +67,26 @@ def measure_moments(
             )
         one_event[rows] = np.abs(stirling(order + 2, 1)[np.add(powers, 1), 1]).prod() / shots
     nothing = np.empty((len(tuples), 0))
-    measured = Measured(tuples, shots, value, nothing, ordinary, one_event, one_event)
+    raw = np.column_stack([moments[order][1], np.full(len(tuples), 1 / shots)])
+    measured = Measured(tuples, shots, value, nothing, ordinary, one_event, one_event, raw)
     return measured.take(np.isfinite(value))
 
 
 def with_model_errors(
-    measured: Measured, variances: np.ndarray, ordinary_variances: np.ndarray, seed: Sequence[int]
+    measured: Measured,
+    variances: np.ndarray,
+    ordinary_variances: np.ndarray,
+    moment_variances: np.ndarray,
+    seed: Sequence[int],
 ) -> Measured:
     """Stand-in blocks: independent noise of just the variance that the model predicts."""
     noise = np.random.default_rng(seed).standard_normal((len(variances), BLOCKS))
     noise -= noise.mean(axis=1, keepdims=True)
     noise *= (np.sqrt(BLOCKS * variances) / noise.std(axis=1, ddof=1))[:, None]
     error = np.maximum(np.sqrt(ordinary_variances), measured.one_event)
-    return replace(measured, influence=noise, error=error)
+    raw, least = measured.moments.T
+    moments = np.column_stack([raw, np.sqrt(np.maximum(moment_variances, least**2))])
+    return replace(measured, influence=noise, error=error, moments=moments)
 
 
 def find_rows(table: np.ndarray, wanted: np.ndarray) -> np.ndarray:

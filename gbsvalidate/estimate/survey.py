@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from gbsvalidate.estimate.block_sums import BlockSums
 from gbsvalidate.estimate.blocks import Job, Record, block_bounds, capped, first_shots
-from gbsvalidate.estimate.measured import Measured, from_sums
+from gbsvalidate.estimate.measured import Measured, measure
 from gbsvalidate.estimate.products import Products, centres, plan_products
 from gbsvalidate.estimate.summaries import Tally
 from gbsvalidate.estimate.workers import Workers, threads
@@ -82,7 +83,7 @@ def survey_shots(
         prints.append(block.fingerprints + np.array([0, start, start]))
     return Survey(
         grouped=[
-            from_sums(tuples, of_set, *shared, factorial=detector.resolving, seed=seed)
+            measure(BlockSums(tuples, of_set, *shared), factorial=detector.resolving, seed=seed)
             for tuples, of_set in zip(tuple_sets, found, strict=True)
         ],
         totals=[block.totals for block in blocks],

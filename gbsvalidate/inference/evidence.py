@@ -6,10 +6,10 @@ from itertools import chain
 
 import numpy as np
 
-from gbsvalidate.data.run import Run
+from gbsvalidate.data.contents import RunContents
 from gbsvalidate.estimate.blocks import Record
-from gbsvalidate.estimate.measured import Measured
-from gbsvalidate.estimate.shots import measure_shots
+from gbsvalidate.estimate.measured import Measured, measure
+from gbsvalidate.estimate.shots import sum_shots
 from gbsvalidate.estimate.summaries import Tally, measure_moments, measure_tallies, split_histogram
 from gbsvalidate.estimate.survey import Survey, survey_shots
 from gbsvalidate.estimate.workers import Workers, threads
@@ -18,7 +18,7 @@ from gbsvalidate.inference.tuples import all_tuples, choose_tuples, has_repeats
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.totals import GROUP_ORDER, Groups
-from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.support.progress import Progress, silent
 
 Key = tuple[str, int]
@@ -45,13 +45,16 @@ class Evidence:
 
 
 def gather_evidence(
-    run: Run, target: Light, options: Options, workers: Workers, progress: Progress
+    run: RunContents, target: Light, options: Options, workers: Workers, progress: Progress
 ) -> Evidence:
     if run.shots is None:
         return _from_summaries(run, options)
     progress("Choosing tuples", 0)
     chosen = list(choose_tuples(target, run.detector, options))
-    return from_shots(run.shots, chosen, run.groups, options, run.detector, workers, progress)
+    origin = run.shots.files[0] if len(run.shots.files) == 1 else run.origin
+    return from_shots(
+        run.shots, chosen, run.groups, options, run.detector, workers, progress, origin
+    )
 
 
 def default_groups(modes: int) -> Groups:
@@ -71,6 +74,7 @@ def from_shots(
     detector: Detector,
     workers: Workers = threads,
     progress: Progress = silent,
+    origin: object = "samples",
 ) -> Evidence:
     groups = groups or default_groups(record.modes)
     survey = survey_shots(
@@ -80,24 +84,24 @@ def from_shots(
     tuples = {(family, rows.shape[1]): rows for family, rows in chosen}
     grouped = {("grouped", measured.order): measured for measured in survey.grouped}
 
-    def measure() -> Iterator[tuple[Key, Measured]]:
+    def tiles() -> Iterator[tuple[Key, Measured]]:
         keys = list(tuples)
-        for number, measured in measure_shots(
-            record, list(tuples.values()),
-            detector=detector, seed=options.seed, workers=workers, progress=progress,
-        ):  # fmt: skip
-            yield keys[number], measured
+        for number, sums in sum_shots(
+            record, list(tuples.values()), detector=detector, workers=workers, progress=progress
+        ):
+            yield keys[number], measure(sums, factorial=detector.resolving, seed=options.seed)
         yield from grouped.items()
 
-    notes = [detector.overflow_note(*survey.overflow)] if survey.overflow else []
+    with blaming(origin):
+        notes = [detector.overflow_note(*survey.overflow)] if survey.overflow else []
     every = tuples | {key: measured.tuples for key, measured in grouped.items()}
     return Evidence(
-        record.count, detector, ["shots"], every, measure, [groups], survey.totals, survey,
+        record.count, detector, ["shots"], every, tiles, [groups], survey.totals, survey,
         notes,
     )  # fmt: skip
 
 
-def _from_summaries(run: Run, options: Options) -> Evidence:
+def _from_summaries(run: RunContents, options: Options) -> Evidence:
     parts: dict[Key, list[Measured]] = {}
     notes = [
         "Drift, afterpulsing, duplicates and saturation are not checked: those checks need shots."
@@ -140,7 +144,7 @@ def _from_summaries(run: Run, options: Options) -> Evidence:
             notes.append("Errors from a histogram take its shots to be independent.")
     if not parts:
         raise InputError(
-            f"{run.folder}: the moments give no cumulant up to order {options.order}. "
+            f"{run.origin}: the moments give no cumulant up to order {options.order}. "
             "Add the means, and every moment that a higher one contains."
         )
     return Evidence(

@@ -39,18 +39,21 @@ class Predictor:
 
     def predict(self, family: str, tuples: np.ndarray) -> Predicted:
         if family != "grouped":
-            value = self._in_slices(self.detector.compared_cumulants, tuples)
-            same = family == "cross"
-            return Predicted(
-                value, value if same else self._in_slices(self.detector.cumulants, tuples)
-            )
+            return Predicted(*self._in_slices(self.detector.predict, tuples))
         parts = [totals.predict(rows) for totals, rows in self._by_grouping(tuples)]
         sampled = [part.influence for part in parts if part.influence is not None]
         return Predicted(
             np.concatenate([part.value for part in parts]),
             np.concatenate([part.ordinary for part in parts]),
+            np.concatenate([part.moment for part in parts]),
             np.hstack(sampled) if sampled else None,
         )
+
+    def compared(self, family: str, tuples: np.ndarray) -> np.ndarray:
+        """The `value` of `predict`, at less cost."""
+        if family == "grouped":
+            return self.predict(family, tuples).value
+        return self._in_slices(self.detector.compared_cumulants, tuples)
 
     def noise(self, family: str, tuples: np.ndarray) -> np.ndarray:
         if family == "grouped":
@@ -86,7 +89,11 @@ class Predictions:
         if measured.influence.size:
             return measured
         variance, ordinary_variance, _ = self.noise[key] / measured.shots
-        return with_model_errors(measured, variance, ordinary_variance, [seed, key[1], len(key[0])])
+        squares = self.predictors[self.target].predict(key[0], np.tile(measured.tuples, 2)).moment
+        moment_variance = (squares - self.predicted[key][self.target].moment ** 2) / measured.shots
+        return with_model_errors(
+            measured, variance, ordinary_variance, moment_variance, [seed, key[1], len(key[0])]
+        )
 
 
 def predict_all(

@@ -77,6 +77,8 @@ class Summary(Stored):
     shots: int
     modes: int
     detector: str
+    bins: int | None = None
+    saturation: int | None = None
     evidence: list[str]
     simulated: str | None
     comparisons: list[Agreement]
@@ -95,8 +97,8 @@ class Summary(Stored):
 
     @property
     def counter(self) -> Detector:
-        """The detector that `detector` names."""
-        return make_detector(self.detector)
+        """The detector that the keys describe."""
+        return make_detector(self.detector, self.bins, self.saturation)
 
     def agreements(self, hypothesis: str | None = None) -> list[Agreement]:
         """The comparisons with `hypothesis`, by default the target."""

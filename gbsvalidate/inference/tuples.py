@@ -13,6 +13,7 @@ from gbsvalidate.support.limits import MAX_TUPLES, require_memory
 from gbsvalidate.support.threads import slices
 
 _PARTNERS = 6
+_MOST_STEPS = 2e9  # to predict one family and order for one hypothesis
 _MOST_STRONG = 50_000
 _BYTES_PER_TUPLE = 260
 _BYTES_PER_PAIR = 1100  # pairs keep their blocks for the fit and the findings
@@ -125,7 +126,7 @@ def choose_tuples(
     light: Light, detector: Detector, options: Options
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each family's tuples: all within the budget, or else half strong and half at random."""
-    sizes = _sizes(light.modes, detector, options)
+    sizes = _sizes(light, detector, options)
     strongest = None
     for (order, family), size in sizes.items():
         if size == count_tuples(light.modes, order, family):
@@ -142,16 +143,22 @@ def choose_tuples(
         yield family, _in_order(_first_occurrences(np.vstack(chosen))[:size])
 
 
-def _sizes(modes: int, detector: Detector, options: Options) -> dict[tuple[int, str], int]:
-    sizes = {}
+def _sizes(light: Light, detector: Detector, options: Options) -> dict[tuple[int, str], int]:
+    sizes, modes = {}, light.modes
     for order in range(1, options.order + 1):
         for family in detector.families:
-            size = count_tuples(modes, order, family)
+            if not (size := count_tuples(modes, order, family)):
+                continue
+            steps = detector.steps_per_tuple(light, order - (family == "repeated"))
+            if not (affordable := int(_MOST_STEPS / max(steps, 1))):
+                raise InputError(
+                    f"order: cumulants of order {order} take too long to predict exactly for "
+                    f"{detector.description.rstrip(',')}. Set --order {order - 1}."
+                )
             # Each detector's own mean and variance are always kept.
             if options.tuples != "all" and (order, family) not in ((1, "cross"), (2, "repeated")):
-                size = min(size, options.tuples or default_budget(order))
-            if size:
-                sizes[order, family] = size
+                size = min(size, options.tuples or min(default_budget(order), affordable))
+            sizes[order, family] = size
     total = sum(sizes.values())
     work = f"tuples: {total:,} tuples of {modes:,} modes to order {options.order}"
     remedy = "Lower --tuples or --order."

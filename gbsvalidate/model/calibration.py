@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import zip_longest
 from math import ceil, sqrt
 
 import numpy as np
@@ -62,7 +63,7 @@ class SourceModel(Model):
         *,
         two_mode: bool = False,
         displacement: ArrayLike | None = None,
-        schmidt_number: float = 1.0,
+        schmidt_number: ArrayLike = 1.0,
         dark_counts: ArrayLike = 0.0,
     ) -> None:
         _require_size("transfer", max(np.shape(transfer), default=0))
@@ -87,12 +88,14 @@ class SourceModel(Model):
             self.displacement = checks.one_each(
                 displacement, "displacement", complex, inputs, "input"
             )
-        if not 1 <= schmidt_number <= _MAX_SCHMIDT_NUMBER:
+        self.schmidt_number = checks.one_each(
+            schmidt_number, "schmidt_number", float, len(self.squeezing), "source"
+        )
+        if outside := [K for K in self.schmidt_number if not 1 <= K <= _MAX_SCHMIDT_NUMBER]:
             raise InputError(
-                f"schmidt_number: is {schmidt_number}. Give a value from 1 (one spectral mode) "
+                f"schmidt_number: is {outside[0]:g}. Give a value from 1 (one spectral mode) "
                 f"to {_MAX_SCHMIDT_NUMBER:g}."
             )
-        self.schmidt_number = float(schmidt_number)
 
     def transposed(self) -> "SourceModel":
         """The model with Tᵀ in place of a square T."""
@@ -106,7 +109,7 @@ class SourceModel(Model):
         )
 
     def obstacle_to_separating(self) -> str | None:
-        entries = len(self.squeezing) * ceil(self.schmidt_number) * self.modes**2
+        entries = len(self.squeezing) * ceil(self.schmidt_number.max()) * self.modes**2
         if self.two_mode and entries > _MAX_DENSE_ENTRIES:
             return f"needs sources × modes² ≤ {_MAX_DENSE_ENTRIES:,} for two-mode sources"
         return None
@@ -131,8 +134,9 @@ class SourceModel(Model):
         self, hypothesis: Gaussian
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """In each spectral mode: every source's n and m, and every input's displacement."""
-        for index, share in enumerate(schmidt_shares(self.schmidt_number)):
-            n = share * np.sinh(self.squeezing) ** 2
+        by_mode = zip_longest(*map(schmidt_shares, self.schmidt_number), fillvalue=0.0)
+        for index, shares in enumerate(by_mode):
+            n = np.array(shares) * np.sinh(self.squeezing) ** 2
             alpha = np.zeros(self.transfer.shape[1], complex)
             # A displacement is one beam, so it lies in the leading Schmidt mode alone.
             if index == 0 and self.displacement is not None:

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import comb
 
+from gbsvalidate.support.limits import MAX_COUNT
 from gbsvalidate.theory.series import (
     Powers,
     cumulant_series,
@@ -51,13 +52,15 @@ def shot_variance(moments: np.ndarray, powers: Powers, *, factorial: bool) -> np
     return np.maximum(np.einsum("tl,tl->l", coefficients, against) - against[0] ** 2, 0)
 
 
-def noise_from_cumulants(cumulants: np.ndarray, powers: Powers, *, factorial: bool) -> np.ndarray:
-    """The rows of `noise_rows`, from ordinary cumulants up to twice `powers`."""
+def noise_from_cumulants(
+    cumulants: np.ndarray, powers: Powers, *, factorial: bool, ceiling: int = MAX_COUNT
+) -> np.ndarray:
+    """The `noise_rows`, from ordinary cumulants up to twice `powers` of counts up to `ceiling`."""
     moments = centred_moments(cumulants)
     ordinary = shot_variance(moments, powers, factorial=False)
     same = not factorial or max(powers) == 1
     compared = ordinary if same else shot_variance(moments, powers, factorial=True)
-    low = cumulants[tuple(slice(power + 1) for power in powers)]
+    low = cumulants[tuple(slice(min(power, ceiling) + 1) for power in powers)]
     return noise_rows(compared, ordinary, highest(moment_series(factorial_from_ordinary(low))))
 
 

@@ -1,6 +1,7 @@
 """Predictions for sums over groups of detectors."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ BATCHES = 64
 
 @dataclass(frozen=True)
 class Predicted:
-    """Predicted cumulants: those that are compared, and the ordinary ones.
+    """Predicted cumulants: those that are compared, and the ordinary ones. Then the raw moments.
 
     A sampled prediction has `influence`, (BATCHES, tuples): the centred jackknife
     pseudo-values of its batches.
@@ -24,7 +25,19 @@ class Predicted:
 
     value: np.ndarray
     ordinary: np.ndarray
+    moment: np.ndarray
     influence: np.ndarray | None = None
+
+
+def gathered_series(
+    cumulants_of: Callable[[np.ndarray], np.ndarray], groups: np.ndarray, powers: Powers
+) -> np.ndarray:
+    """The series up to `powers` on each row of distinct `groups`, one term at a time."""
+    shape = tuple(np.add(powers, 1))
+    terms = [
+        cumulants_of(np.repeat(groups, index, axis=1)) for index in np.ndindex(shape) if any(index)
+    ]
+    return np.reshape([0 * terms[0], *terms], (*shape, -1))
 
 
 class Totals(ABC):

@@ -15,7 +15,7 @@ from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Finding, 
 from gbsvalidate.inference.validation.analysis import Analysis
 from gbsvalidate.report import ci, terminal, wording
 from gbsvalidate.report.page import render
-from gbsvalidate.report.tables import cumulant_tables, write_cumulants
+from gbsvalidate.report.tables import cumulant_columns, moment_columns, tables, write_tables
 from gbsvalidate.support.files import folder_name, replacing, write_files
 
 if TYPE_CHECKING:
@@ -72,7 +72,12 @@ class Result:
     @property
     def cumulants(self) -> "pd.DataFrame":
         """The table in cumulants.parquet."""
-        return pa.concat_tables(cumulant_tables(self._analysis.sets)).to_pandas()
+        return pa.concat_tables(tables(self._analysis.sets, cumulant_columns)).to_pandas()
+
+    @property
+    def moments(self) -> "pd.DataFrame":
+        """The table in raw_moments.parquet."""
+        return pa.concat_tables(tables(self._analysis.sets, moment_columns)).to_pandas()
 
     @property
     def comparisons(self) -> "pd.DataFrame":
@@ -88,16 +93,18 @@ class Result:
         return self._summary.model_dump(mode="json")
 
     def save(self, folder: Folder) -> Path:
-        """Write report.html, result.json and cumulants.parquet, all or none. Returns the first."""
+        """Write report.html, result.json and both tables, all or none. Returns the first."""
         from gbsvalidate.report.run_page import run_page
 
         page = run_page(self._analysis)
         targets = [
-            Path(folder) / name for name in ("report.html", "cumulants.parquet", "result.json")
+            Path(folder) / name
+            for name in ("report.html", "cumulants.parquet", "raw_moments.parquet", "result.json")
         ]
-        with replacing(*targets) as (page_draft, table_draft, json_draft):
+        with replacing(*targets) as (page_draft, cumulants_draft, moments_draft, json_draft):
             page_draft.write_bytes(page.encode(errors="replace"))
-            write_cumulants(self._analysis.sets, table_draft)
+            write_tables(tables(self._analysis.sets, cumulant_columns), cumulants_draft)
+            write_tables(tables(self._analysis.sets, moment_columns), moments_draft)
             json_draft.write_bytes(_json(self.to_dict()).encode())
         return targets[0]
 

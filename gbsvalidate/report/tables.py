@@ -1,6 +1,6 @@
-"""The table of cumulants, as cumulants.parquet stores it."""
+"""The tables of cumulants and of raw moments, as their Parquet files store them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,20 @@ from gbsvalidate.support.threads import slices
 _ROWS_AT_ONCE = 2**20
 
 
-def cumulant_tables(sets: Sequence[Residuals]) -> Iterator[pa.Table]:
+def cumulant_columns(residuals: Residuals) -> dict[str, np.ndarray]:
+    predicted = {h.name: prediction.ordinary for h, prediction in residuals.predicted.items()}
+    return {"measured": residuals.sums.ordinary, "error": residuals.error, **predicted}
+
+
+def moment_columns(residuals: Residuals) -> dict[str, np.ndarray]:
+    predicted = {h.name: prediction.moment for h, prediction in residuals.predicted.items()}
+    measured, error = residuals.sums.moments.T
+    return {"measured": measured, "error": error, **predicted}
+
+
+def tables(
+    sets: Sequence[Residuals], columns: Callable[[Residuals], dict[str, np.ndarray]]
+) -> Iterator[pa.Table]:
     for residuals in sets:
         for rows in slices(len(residuals.tuples), _ROWS_AT_ONCE):
             count, modes = rows.stop - rows.start, residuals.tuples[rows].astype(np.int64).ravel()
@@ -23,24 +36,18 @@ def cumulant_tables(sets: Sequence[Residuals]) -> Iterator[pa.Table]:
                     "family": pa.repeat(residuals.family, count),
                     "order": np.full(count, residuals.order),
                     "modes": pa.ListArray.from_arrays(starts, modes),
-                    "measured": residuals.sums.ordinary[rows],
-                    "error": residuals.error[rows],
-                    **{
-                        h.name: predicted.ordinary[rows]
-                        for h, predicted in residuals.predicted.items()
-                    },
+                    **{name: values[rows] for name, values in columns(residuals).items()},
                     "few_events": residuals.few_events[rows],
                 }
             )
 
 
-def write_cumulants(sets: Sequence[Residuals], path: Path) -> None:
-    tables = cumulant_tables(sets)
-    first = next(tables)
+def write_tables(pieces: Iterator[pa.Table], path: Path) -> None:
+    first = next(pieces)
     with (
         path.open("wb") as file,
         pq.ParquetWriter(file, first.schema, compression="zstd") as writer,
     ):
         writer.write_table(first)
-        for table in tables:
+        for table in pieces:
             writer.write_table(table)

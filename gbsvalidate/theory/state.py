@@ -6,13 +6,14 @@ imported where they are used, and one cumulant of a few different modes does wit
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import require_memory
 from gbsvalidate.theory import checks, quadratures
 from gbsvalidate.theory.families import Family, eccentricity
 from gbsvalidate.theory.quadratures import Ordering
@@ -208,6 +209,24 @@ class GaussianState:
                 f"{_MAX_CLICK_ORDER}. Use a lower order."
             )
         return click_cumulants([self._field], rows)
+
+    def sample(self, shots: int, seed: int = 0) -> np.ndarray:
+        """Exact photon numbers, as integers of shape (shots, modes).
+
+        Classical states can have any size. For the others the cost grows exponentially with the
+        photons in a shot, and a state that is too bright is refused.
+
+        >>> GaussianState.from_family("squeezed", [1, 0]).sample(1000).sum(axis=0) % 2
+        array([0, 0])
+        """
+        from gbsvalidate.theory.sampling import draw_photons, field_draws, in_batches
+
+        shots = checks.whole_numbers(shots, "shots", 0).item()
+        seed = checks.whole_numbers(seed, "seed", 0).item()
+        require_memory(16.0 * shots * self.modes, "shots: the sample", "Draw fewer at a time.")
+        draw = partial(draw_photons, field_draws(self._field, max(1, shots)), self.modes)
+        batches = [batch.T for batch in in_batches(draw, shots, seed)]
+        return np.vstack([np.empty((0, self.modes), np.int64), *batches])
 
     def cumulant_generating_function(self, t: ArrayLike) -> float:
         """log ⟨exp Σ tᵢnᵢ⟩, which is infinite where the sum over photon numbers diverges."""

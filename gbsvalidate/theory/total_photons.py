@@ -32,9 +32,12 @@ def photon_distribution(spectrum: Spectrum, length: int) -> np.ndarray:
     return np.maximum(scaled, 0) * np.exp(log_scale)
 
 
-def whole_distribution(spectrum: Spectrum) -> np.ndarray:
-    """The distribution of the total, out to where rounding hides the rest."""
+def reach_of(spectrum: Spectrum) -> int:
+    """The total beyond which rounding hides the rest of the distribution."""
     mean, excess = (factorial_cumulant(*spectrum, order) for order in (1, 2))
     decay = 1 + np.max(spectrum[0])
-    length = mean + 10 * np.sqrt(mean + excess) + 40 * decay
-    return photon_distribution(spectrum, min(int(length), MAX_COUNT))
+    return min(int(mean + 10 * np.sqrt(mean + excess) + 40 * decay), MAX_COUNT)
+
+
+def whole_distribution(spectrum: Spectrum) -> np.ndarray:
+    return photon_distribution(spectrum, reach_of(spectrum))

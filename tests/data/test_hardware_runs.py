@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from gbsvalidate.data.calibration import read_array
-from gbsvalidate.data.run import find_runs, load_model, load_run
+from gbsvalidate.data.contents import load_calibrated, load_run
+from gbsvalidate.data.folders import find_runs
 
 RUNS = {
     "borealis-2-r0.653": ("pnr", 2),
@@ -51,7 +52,7 @@ def test_total_photons(hardware, name, measured, predicted):
 
 
 def test_jiuzhangs_spreadsheets_give_its_published_state(hardware):
-    model, _ = load_model(hardware / "jiuzhang1")
+    model = load_calibrated(hardware / "jiuzhang1").model
     covariance, _ = read_array(hardware / "jiuzhang1" / "covariance.npy", ndim=2)
     photons = np.diag(covariance).reshape(2, -1).sum(axis=0) / 4 - 0.5
     np.testing.assert_allclose(model.light("squeezed").means(), photons, atol=1e-7)

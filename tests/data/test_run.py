@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gbsvalidate.data.run import find_runs, load_model, load_run
+from gbsvalidate.data.contents import load_calibrated, load_run
+from gbsvalidate.data.folders import find_runs
 from gbsvalidate.support.errors import InputError
 
 T = np.array([[0.5, 0.25j], [-0.25, 0.5], [0.125, 0.25 - 0.25j]])
@@ -82,7 +83,7 @@ def test_every_optional_key(tmp_path):
     assert (run.name, run.expect, run.simulated) == ("Tuesday", "fail", "by dice")
     assert run.options == {"tuples": "all", "tolerance": 0, "rivals": ["thermal"]}
     assert [group.tolist() for group in run.groups] == [[0, 2], [1]]
-    assert (run.detector.kind, run.model.two_mode, run.model.schmidt_number) == (
+    assert (run.detector.kind, run.model.two_mode, *run.model.schmidt_number) == (
         "threshold",
         True,
         2,
@@ -95,14 +96,16 @@ def test_every_optional_key(tmp_path):
 
 @pytest.mark.parametrize("dark_counts", ["0", "1", "0.25"])
 def test_one_dark_count_serves_every_detector(tmp_path, dark_counts):
-    model, _ = load_model(make_run(tmp_path, with_model(f"{SOURCES}dark_counts = {dark_counts}")))
+    model = load_calibrated(
+        make_run(tmp_path, with_model(f"{SOURCES}dark_counts = {dark_counts}"))
+    ).model
     assert model.dark_counts.tolist() == [float(dark_counts)] * 3
 
 
 def test_an_output_state(tmp_path):
     table = 'covariance = "cov.npy"\nmeans = [0, 0, 0, 2, 0, 0]\nhbar = 1\nordering = "xpxp"'
     variances = [np.exp(-1) / 2, np.exp(1) / 2, 0.5, 0.5, 2.5, 2.5]  # squeezed, coherent, thermal
-    model, _ = load_model(make_run(tmp_path, with_model(table), cov=np.diag(variances)))
+    model = load_calibrated(make_run(tmp_path, with_model(table), cov=np.diag(variances))).model
     np.testing.assert_allclose(model.light("squeezed").means(), [np.sinh(0.5) ** 2, 2, 2])
 
 

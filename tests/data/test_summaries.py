@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gbsvalidate.data.run import load_run
+from gbsvalidate.data.contents import load_run
 from gbsvalidate.support.errors import InputError
 
 COUNTS = np.random.default_rng(0).poisson(0.5, (200, 4))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gbsvalidate.data import write
-from gbsvalidate.data.run import load_run
+from gbsvalidate.data.contents import load_run
 from gbsvalidate.data.write import convert, write_run, write_shots
 from gbsvalidate.model.calibration import SourceModel, StateModel
 from gbsvalidate.model.detectors import PNR

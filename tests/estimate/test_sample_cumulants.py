@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 import gbsvalidate as gv
+from gbsvalidate.data.memory import shots_in_memory
 from gbsvalidate.estimate import shots as tiling
+from gbsvalidate.estimate.measured import k_statistics
 from gbsvalidate.estimate.products import plan_products
-from gbsvalidate.inference.arrays import ArrayShots
 from gbsvalidate.model.detectors import PNR
 
 
@@ -100,9 +101,8 @@ def test_tiles_and_threads_leave_no_trace(monkeypatch):
 def test_factorial_cumulants_of_poisson_counts_vanish():
     counts = np.random.default_rng(5).poisson([0.5, 30], (200_000, 2))
     for order in (2, 3, 4):
-        ((_, measured),) = tiling.measure_shots(
-            ArrayShots(counts), [every(2, order)], detector=PNR, seed=0
-        )
+        ((_, sums),) = tiling.sum_shots(shots_in_memory(counts), [every(2, order)], detector=PNR)
+        measured = k_statistics(sums, factorial=True, seed=0)
         errors = measured.influence.std(axis=1) / 8
         assert np.abs(measured.value / errors).max() < 4
         assert measured.ordinary[0] == pytest.approx(0.5, rel=0.1)

@@ -30,7 +30,7 @@ def test_a_budget_holds_the_strongest_and_a_seeded_random_share():
         assert (np.diff(own).all(axis=1) == (family == "cross")).all()
         assert (np.diff(own) >= 0).all() or order == 1
     every = chosen(30, order=3, tuples="all")[1]["cross", 3]
-    strengths = np.abs(light.cumulants(every)) / np.sqrt(light.means()[every].prod(axis=1))
+    strengths = np.abs(PNR.cumulants(light, every)) / np.sqrt(light.means()[every].prod(axis=1))
     strongest = {tuple(row) for row in every[np.argsort(-strengths)[:20]].tolist()}
     assert len(strongest & set(map(tuple, sets["cross", 3].tolist()))) >= 18
     np.testing.assert_array_equal(chosen(30, tuples=200)[1]["cross", 4], sets["cross", 4])

@@ -31,7 +31,7 @@ def public_surface():
         if not inspect.isclass(thing):
             yield f"gv.{name}{signature(thing)}"
             continue
-        yield f"gv.{name}{signature(thing) if thing is gv.GaussianState else ''}"
+        yield f"gv.{name}{signature(thing) if thing in (gv.GaussianState, gv.Run) else ''}"
         for member in sorted({*vars(thing), *getattr(thing, "__annotations__", ())}):
             if not member.startswith("_"):
                 own = getattr(thing, member, None)

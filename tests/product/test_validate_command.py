@@ -17,7 +17,7 @@ from gbsvalidate import cli as command_line
 from gbsvalidate import pipeline
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
-OUTPUTS = ["cumulants.parquet", "report.html", "result.json"]
+OUTPUTS = ["cumulants.parquet", "raw_moments.parquet", "report.html", "result.json"]
 QUICK = ("--order", 2, "--rivals", "squashed")
 
 

@@ -16,9 +16,19 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module", ["conversion", "haar", "matchings", "matrix_functions", "quadratures", "state"]
+    "module",
+    [
+        "theory.conversion",
+        "theory.haar",
+        "theory.matchings",
+        "theory.matrix_functions",
+        "theory.quadratures",
+        "theory.state",
+        "data.run",
+        "inference.arrays",
+    ],
 )
 def test_the_examples_in_the_docstrings_hold(module):
-    failed, attempted = doctest.testmod(import_module(f"gbsvalidate.theory.{module}"))
+    failed, attempted = doctest.testmod(import_module(f"gbsvalidate.{module}"))
     assert attempted
     assert not failed

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbsvalidate.data.run import Run
+from gbsvalidate.data.contents import RunContents
 from gbsvalidate.model.calibration import Model, SourceModel
 from gbsvalidate.model.hypotheses import SQUEEZED
 from gbsvalidate.theory.field import Field
@@ -12,7 +12,7 @@ from gbsvalidate.theory.field import Field
 _SAME_CIRCUIT_OVERLAP = 0.99
 
 
-def same_circuit(a: Run, b: Run) -> bool:
+def same_circuit(a: RunContents, b: RunContents) -> bool:
     """Whether the calibrations agree but for small changes, the loss and the outputs' phases."""
     if (a.detector, a.model.modes) != (b.detector, b.model.modes):
         return False
@@ -32,7 +32,7 @@ def _moments(model: Model) -> np.ndarray:
     return np.hstack([field.N, field.M])
 
 
-def plan_pairs(runs: Sequence[Run]) -> list[tuple[int, int, bool]]:
+def plan_pairs(runs: Sequence[RunContents]) -> list[tuple[int, int, bool]]:
     """(first, second, directly): each run against the last and the first of its circuit.
 
     The last shows a jump, and the first a slow creep. A new circuit goes against the run before.

@@ -8,7 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from gbsvalidate.data.run import Run
+from gbsvalidate.data.contents import RunContents
 from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.estimate.workers import Workers
 from gbsvalidate.inference.evidence import Evidence, Key, gather_evidence
@@ -104,14 +104,14 @@ def clues_of(
 
 
 def analyse(
-    run: Run,
+    run: RunContents,
     options: Options,
     workers: Workers,
     progress: Progress,
     share: Callable[[dict[Key, Measured]], None] | None = None,
 ) -> Analysis:
     """`share`, if given, gets the cumulants of every order with their blocks."""
-    with blaming(run.folder):
+    with blaming(run.origin):
         lights, left_out = hypotheses_of(run.model, options)
     evidence = gather_evidence(run, lights[HYPOTHESES[options.target]], options, workers, progress)
     predictions = predict_all(lights, evidence, options.seed, progress)
@@ -156,7 +156,7 @@ def analyse(
         shots_to_decide=judgement.shots_to_decide,
         shots=evidence.shots,
         modes=run.model.modes,
-        detector=run.detector.kind,
+        **run.detector.settings,
         evidence=evidence.kinds,
         simulated=run.simulated,
         comparisons=[row for residuals in sets for row in goodness_of_fit(residuals, lights)],

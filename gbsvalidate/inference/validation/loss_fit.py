@@ -33,7 +33,7 @@ class _Curve:
 
     def _predict(self, light: Light, keys: Sequence[Key]) -> np.ndarray:
         predictor = Predictor(light, self._evidence, seed=0)
-        values = [predictor.predict(key[0], self._evidence.tuples[key]).value for key in keys]
+        values = [predictor.compared(key[0], self._evidence.tuples[key]) for key in keys]
         return np.concatenate([np.empty(0), *values])
 
     def at(self, light: Light, efficiency: float) -> tuple[float, np.ndarray]:

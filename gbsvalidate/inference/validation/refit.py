@@ -32,7 +32,7 @@ class Refit:
             brighter = Predictor(lights[hypothesis].scaled(fit.value * (1 + STEP)), evidence, seed)
             for key, tuples in evidence.tuples.items():
                 at_fit = self.predictions.predicted[key][hypothesis].value
-                rise = brighter.predict(key[0], tuples).value - at_fit
+                rise = brighter.compared(key[0], tuples) - at_fit
                 self._gains[hypothesis, key] = rise / STEP
 
     def influence(self, hypothesis: Hypothesis, key: Key, rows: slice) -> np.ndarray:

@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 4096
 
 @dataclass(frozen=True, eq=False)
 class ResidualSums:
-    """One family and order. `value` to `shots` have an entry for each tuple."""
+    """One family and order. `value` to `moments` have an entry for each tuple."""
 
     value: np.ndarray
     value_error: np.ndarray
@@ -31,6 +31,7 @@ class ResidualSums:
     weights: np.ndarray
     """The inverse of the variance that the target predicts, as calibrated."""
     shots: np.ndarray
+    moments: np.ndarray
     grams: dict[Hypothesis, np.ndarray]
     """Weighted and plain, of the columns: each block's influence on measured − predicted, then
     that residual, then the predictions less their mean."""
@@ -47,6 +48,7 @@ def sum_residuals(
     centres = [prediction.value.mean() for prediction in predicted.values()]
     shot_variance = calibrated.noise[key][0]
     value, value_error, ordinary, error, weights, shots = np.empty((6, len(shot_variance)))
+    moments = np.empty((len(value), 2))
     grams = np.zeros((len(predicted), 2, BLOCKS + 2, BLOCKS + 2))
     block_variances, summed_influence = np.zeros(2), np.zeros(BLOCKS)
 
@@ -72,6 +74,7 @@ def sum_residuals(
         seen, floor = block_variance(tile.influence), tile.one_event**2
         value[rows], ordinary[rows], shots[rows] = tile.value, tile.ordinary, tile.shots
         value_error[rows], error[rows] = np.sqrt(np.maximum(seen, floor)), tile.error
+        moments[rows] = tile.moments
         # The floor keeps one event in a tuple that should never fire from outweighing the rest.
         weights[rows] = 1 / (shot_variance[rows] / tile.shots + floor)
         block_variances += weights[rows] @ seen, seen.sum()
@@ -82,6 +85,6 @@ def sum_residuals(
         ]
         grams += sum(thread_map(grams_of, pieces))
     return ResidualSums(
-        value, value_error, ordinary, error, weights, shots,
+        value, value_error, ordinary, error, weights, shots, moments,
         dict(zip(predicted, grams, strict=True)), block_variances, summed_influence,
     )  # fmt: skip

@@ -67,7 +67,8 @@ def _predict(predictor: Predictor, order: int) -> Predicted:
     distinct, times = np.unique(np.sort(tuples, axis=1), axis=0, return_counts=True)
     each = totals.predict(distinct)
     influence = None if each.influence is None else each.influence @ times[:, None]
-    return Predicted(each.value @ times[:, None], each.ordinary @ times[:, None], influence)
+    value, ordinary, moment = np.array([each.value, each.ordinary, each.moment]) @ times[:, None]
+    return Predicted(value, ordinary, moment, influence)
 
 
 def dissent(total: Total | None, nearest: str | None) -> list[str]:

@@ -1,7 +1,7 @@
 """What a kind of detector must say about itself."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,7 +9,13 @@ from gbsvalidate.model.light import Light
 from gbsvalidate.model.noise import noise_from_cumulants
 from gbsvalidate.model.totals import Groups, Totals
 from gbsvalidate.support.limits import MAX_COUNT
-from gbsvalidate.theory.series import Powers, highest, map_patterns, ordinary_from_factorial
+from gbsvalidate.theory.series import (
+    Powers,
+    highest,
+    map_patterns,
+    moment_series,
+    ordinary_from_factorial,
+)
 
 
 class Detector(ABC):
@@ -28,6 +34,11 @@ class Detector(ABC):
     @abstractmethod
     def description(self) -> str:
         """What shots consist of, as in "1,000 shots of clicks"."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its keys in a manifest."""
+        return {"detector": self.kind, **vars(self)}
 
     @property
     def ceiling(self) -> int:
@@ -51,6 +62,12 @@ class Detector(ABC):
         """What is done with a recorded count above the ceiling. An `InputError` refuses it."""
         return f"Counts above {self.ceiling} were read as {self.ceiling}."
 
+    def clipping_remedy(self, count: int) -> str:
+        """How to describe detectors whose counts are found to stop at `count`."""
+        if count == 1:
+            return 'Threshold detectors need detector = "threshold".'
+        return f"Counters that saturate need saturation = {count}."
+
     @abstractmethod
     def detect(self, photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The counts that an array of photon numbers gives."""
@@ -67,6 +84,10 @@ class Detector(ABC):
     def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
         """P(count = n) in one mode, for n < `length` ≤ `ceiling`."""
 
+    def steps_per_tuple(self, light: Light, modes: int) -> float:
+        """About the multiplications to predict a tuple of so many distinct modes, where many."""
+        return 0
+
     def means(self, light: Light) -> np.ndarray:
         return self.compared_cumulants(light, np.arange(light.modes)[:, None])
 
@@ -82,12 +103,27 @@ class Detector(ABC):
     def cumulants(self, light: Light, tuples: np.ndarray) -> np.ndarray:
         return map_patterns(lambda *pattern: highest(self.cumulant_series(light, *pattern)), tuples)
 
+    def predict(self, light: Light, tuples: np.ndarray) -> np.ndarray:
+        """Three rows: the compared cumulants, the ordinary ones, and the raw moments."""
+
+        def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
+            series = self.factorial_series(light, modes, powers)
+            ordinary = ordinary_from_factorial(series)
+            compared = series if self.resolving else ordinary
+            return np.array(
+                [highest(compared), highest(ordinary), highest(moment_series(ordinary))]
+            )
+
+        return map_patterns(evaluate, tuples, leading=[3])
+
     def shot_noise(self, light: Light, tuples: np.ndarray) -> np.ndarray:
         """The `noise_rows` of each tuple."""
 
         def evaluate(modes: np.ndarray, powers: Powers) -> np.ndarray:
             series = self.cumulant_series(light, modes, tuple(2 * power for power in powers))
-            return noise_from_cumulants(series, powers, factorial=self.resolving)
+            return noise_from_cumulants(
+                series, powers, factorial=self.resolving, ceiling=self.ceiling
+            )
 
         return map_patterns(evaluate, tuples, leading=[3])
 

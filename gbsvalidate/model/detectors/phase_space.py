@@ -13,23 +13,39 @@ import numpy as np
 
 from gbsvalidate.model.detectors.base import Detector
 from gbsvalidate.model.light import Light
-from gbsvalidate.model.totals import BATCHES, GROUP_ORDER, Groups, Predicted, Totals
+from gbsvalidate.model.totals import (
+    BATCHES,
+    GROUP_ORDER,
+    Groups,
+    Predicted,
+    Totals,
+    gathered_series,
+)
 from gbsvalidate.support.threads import thread_map
-from gbsvalidate.theory.series import cumulant_series, factorial_from_ordinary, highest, stirling
+from gbsvalidate.theory.series import (
+    Powers,
+    cumulant_series,
+    factorial_from_ordinary,
+    highest,
+    map_patterns,
+    moment_series,
+    stirling,
+)
+from gbsvalidate.theory.total_photons import reach_of
+
+_STEPS_PER_BATCH = 2**25
 
 
 class BoundedDetector(Detector):
     """A detector with a largest count."""
 
     @abstractmethod
-    def sums_given(
-        self, intensities: np.ndarray, groups: Groups, order: int
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """What coherent light of these complex `intensities`, (modes, samples), would give.
+    def binomial_moments(self, intensities: np.ndarray, order: int) -> np.ndarray:
+        """⟨C(total, k)⟩ for k ≤ `order`, in coherent light of complex (modes, samples)."""
 
-        Returns each group's binomial moments ⟨C(sum, k)⟩, (order + 1, samples), and the
-        distribution of the sum over all groups, averaged over the samples.
-        """
+    @abstractmethod
+    def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        """P(total = n) for n < `length` in such light, averaged over the samples."""
 
     def coherent_variances(self, means: np.ndarray) -> np.ndarray:
         return means * (1 - means / self.ceiling)
@@ -56,6 +72,7 @@ class SampledTotals(Totals):
     ) -> None:
         self.light, self.groups, self.factorial = light, groups, detector.resolving
         self._detector, self._samples, self._seed = detector, samples, seed
+        self._counted = np.concatenate(groups)
         self._monomials = {
             monomial: row
             for row, monomial in enumerate(
@@ -71,27 +88,36 @@ class SampledTotals(Totals):
         covariance = _pair_covariance(self.light, self._detector)
         return member @ self._detector.means(self.light), member @ covariance @ member.T
 
+    @cached_property
+    def _length(self) -> int:
+        """Past the largest total: no detector counts more than there are photons."""
+        most = len(self._counted) * self._detector.ceiling
+        return 1 + min(most, reach_of(self.light.spectrum()))
+
     def _batch(self, batch: int) -> tuple[np.ndarray, np.ndarray]:
         """One batch's moments of the groups, and its distribution of the total."""
         rng = np.random.default_rng([self._seed, batch])
         intensities = self.light.intensities(rng, self._samples // BATCHES)
-        binomial_moments, distribution = self._detector.sums_given(
-            intensities, self.groups, GROUP_ORDER
-        )
         to_powers = stirling(GROUP_ORDER + 1, 2) * [factorial(k) for k in range(GROUP_ORDER + 1)]
-        powers = [to_powers @ of_group for of_group in binomial_moments]
+        powers = [
+            to_powers @ self._detector.binomial_moments(intensities[group], GROUP_ORDER)
+            for group in self.groups
+        ]
         moments = np.ones(len(self._monomials))
         for monomial, row in self._monomials.items():
             if monomial:
                 factors = [powers[group][monomial.count(group)] for group in sorted(set(monomial))]
                 moments[row] = np.prod(factors, axis=0).mean().real
-        return moments, distribution
+        # The distribution costs far more than the moments, and no verdict rests on it.
+        steps = len(self._counted) * self._length * min(self._detector.ceiling, 8)
+        affordable = intensities[self._counted, : max(32, _STEPS_PER_BATCH // steps)]
+        return moments, self._detector.total_distribution(affordable, self._length)
 
     @cached_property
     def _batches(self) -> list[tuple[np.ndarray, np.ndarray]]:
         return thread_map(self._batch, range(BATCHES))
 
-    @property
+    @cached_property
     def _moments(self) -> np.ndarray:
         """(monomials, 1 + BATCHES): of all samples, then with each batch left out."""
         batches = np.array([moments for moments, _ in self._batches])
@@ -103,10 +129,24 @@ class SampledTotals(Totals):
         return np.array([distribution for _, distribution in self._batches])
 
     def predict(self, tuples: np.ndarray) -> Predicted:
+        def evaluate(groups: np.ndarray, powers: Powers) -> np.ndarray:
+            series = gathered_series(self._cumulants, groups, powers)
+            compared = factorial_from_ordinary(series) if self.factorial else series
+            value, *influence = highest(compared).reshape(1 + BATCHES, -1)
+            ordinary = series[..., : len(groups)]
+            return np.array(
+                [value, highest(ordinary), highest(moment_series(ordinary)), *influence]
+            )
+
+        _ = self._exact, tuples.shape[1] > 2 and self._batches  # once, and on every thread
+        rows = map_patterns(evaluate, tuples, leading=[3 + BATCHES])
+        return Predicted(rows[0], rows[1], rows[2], rows[3:] if tuples.shape[1] > 2 else None)
+
+    def _cumulants(self, tuples: np.ndarray) -> np.ndarray:
+        """(1 + BATCHES, tuples): the ordinary cumulants, then their jackknife pseudo-values."""
         order = tuples.shape[1]
         if order <= 2:
-            value = self._exact[order - 1][tuple(tuples.T)]
-            return Predicted(value, value)
+            return np.pad(self._exact[order - 1][tuple(tuples.T)][None], ((0, BATCHES), (0, 0)))
         subsets = list(np.ndindex((2,) * order))
         rows = [
             [self._monomials[tuple(np.repeat(np.sort(row), subset).tolist())] for row in tuples]
@@ -120,7 +160,7 @@ class SampledTotals(Totals):
         left_out, control_changes = (x[1:] - x[1:].mean(axis=0) for x in (estimates, controls))
         slopes = np.linalg.lstsq(control_changes, left_out, rcond=1e-6)[0]
         value = estimates[0] - controls[0] @ slopes
-        return Predicted(value, value, -(BATCHES - 1) * (left_out - control_changes @ slopes))
+        return np.vstack([value, -(BATCHES - 1) * (left_out - control_changes @ slopes)])
 
     def _misses_of_total(self) -> np.ndarray:
         """Sampled less exact mean and variance, (1 + BATCHES, 2), as `_moments` has them."""

@@ -7,9 +7,15 @@ import numpy as np
 
 from gbsvalidate.model.detectors.base import Detector
 from gbsvalidate.model.light import Light
-from gbsvalidate.model.totals import GROUP_ORDER, Groups, Predicted, Totals
+from gbsvalidate.model.totals import GROUP_ORDER, Groups, Predicted, Totals, gathered_series
 from gbsvalidate.theory import counting
-from gbsvalidate.theory.series import Powers, highest, map_patterns, ordinary_from_factorial
+from gbsvalidate.theory.series import (
+    Powers,
+    highest,
+    map_patterns,
+    moment_series,
+    ordinary_from_factorial,
+)
 from gbsvalidate.theory.total_photons import factorial_cumulant, photon_distribution
 
 
@@ -44,6 +50,9 @@ class PhotonCounter(Detector):
         return counting.photon_cumulants(light.everything, tuples)
 
 
+PNR = PhotonCounter()
+
+
 class PhotonTotals(Totals):
     """Exact, from the generating function."""
 
@@ -62,20 +71,16 @@ class PhotonTotals(Totals):
         each = [part.group_cumulants(self.groups) for part in self.light.everything]
         return [np.sum(tensors, axis=0) for tensors in zip(*each, strict=True)]
 
-    def _factorial_series(self, groups: np.ndarray, powers: Powers) -> np.ndarray:
-        series = np.zeros((*np.add(powers, 1), len(groups)))
-        for index in np.ndindex(series.shape[:-1]):
-            if any(index):
-                series[index] = self._tensors[sum(index) - 1][tuple(np.repeat(groups.T, index, 0))]
-        return series
+    def _factorial_cumulants(self, tuples: np.ndarray) -> np.ndarray:
+        return self._tensors[tuples.shape[1] - 1][tuple(tuples.T)]
 
     def predict(self, tuples: np.ndarray) -> Predicted:
-        value = self._tensors[tuples.shape[1] - 1][tuple(tuples.T)]
-        ordinary = map_patterns(
-            lambda *pattern: highest(ordinary_from_factorial(self._factorial_series(*pattern))),
-            tuples,
-        )
-        return Predicted(value, ordinary)
+        def evaluate(groups: np.ndarray, powers: Powers) -> np.ndarray:
+            series = gathered_series(self._factorial_cumulants, groups, powers)
+            ordinary = ordinary_from_factorial(series)
+            return np.array([highest(series), highest(ordinary), highest(moment_series(ordinary))])
+
+        return Predicted(*map_patterns(evaluate, tuples, leading=[3]))
 
     def distribution(self, length: int) -> tuple[np.ndarray, np.ndarray]:
         return photon_distribution(self._counted.spectrum(), length), np.zeros(length)

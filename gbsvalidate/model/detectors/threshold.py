@@ -64,14 +64,17 @@ class ThresholdDetector(BoundedDetector):
     def linearised(self, means: np.ndarray) -> np.ndarray:
         return -np.log1p(-np.minimum(means, 1 - 1e-9))
 
-    def sums_given(
-        self, intensities: np.ndarray, groups: tuple[np.ndarray, ...], order: int
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        chances = (1 - np.exp(-intensities)).astype(complex, copy=False)
-        binomial_moments = [
-            multiply_linear_factors(np.ones_like(members), members, order)
-            for members in (chances[group] for group in groups)
-        ]
-        counted = chances[np.concatenate(groups)]
-        distributions = multiply_linear_factors(1 - counted, counted, len(counted))
-        return binomial_moments, distributions.mean(axis=1).real
+    def binomial_moments(self, intensities: np.ndarray, order: int) -> np.ndarray:
+        chances = _click_chances(intensities)
+        return multiply_linear_factors(np.ones_like(chances), chances, order)
+
+    def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        chances = _click_chances(intensities)
+        return multiply_linear_factors(1 - chances, chances, length - 1).mean(axis=1).real
+
+
+THRESHOLD = ThresholdDetector()
+
+
+def _click_chances(intensities: np.ndarray) -> np.ndarray:
+    return (1 - np.exp(-intensities)).astype(complex, copy=False)

@@ -154,8 +154,8 @@ def saturation(
         expected = beyond[list(affected)].sum()
         message = (
             f"Counts in {modes_named(sorted(affected))} stop at {ceiling}, where the model expects "
-            f"about {rounded(expected)} larger ones. The detectors or the export clip them"
-            + ('; threshold detectors need detector = "threshold".' if ceiling == 1 else ".")
+            f"about {rounded(expected)} larger ones. The detectors or the export clip them. "
+            + clues.detector.clipping_remedy(ceiling)
         )
         sigma = z_score(np.exp(-expected))
         yield Finding(kind="saturation", modes=sorted(affected), message=message, sigma=sigma)
