@@ -230,24 +230,46 @@ def simulate(
     terminal.say(f"Wrote {shots:,} simulated shots of {hypothesis} light to {out}")
 
 
+def _name_or_number(word: str) -> str | int:
+    return int(word) if word.removeprefix("-").isdecimal() else word
+
+
+def _entries(listed: str | None) -> list[str | int] | None:
+    return [_name_or_number(word.strip()) for word in listed.split(",")] if listed else None
+
+
 @app.command()
 def convert(
     file: Annotated[Path, Argument(help="Shots in any supported form, or a run.")],
     out: Annotated[Path, Argument(help="The .parquet file to write.")],
     format: Annotated[
-        str | None, _option("parquet, npy, npz, text, jiuzhang1 or jiuzhang2.", "by extension")
+        str | None,
+        _option(
+            "parquet, arrow, npy, npz, hdf5, mat, text, json, jiuzhang1 or jiuzhang2.",
+            "by extension",
+        ),
     ] = None,
     columns: Annotated[
         str | None, _option("Names, patterns or positions of the modes' columns.", metavar="A,B")
+    ] = None,
+    weights: Annotated[
+        str | None, _option("The column of each row's number of shots, or false.", metavar="NAME")
+    ] = None,
+    total_shots: Annotated[int | None, _option("Pulses in all, stored or not.")] = None,
+    period: Annotated[float | None, _option("For events: the time between pulses.")] = None,
+    channels: Annotated[
+        str | None, _option("For events: each mode's channel.", metavar="A,B")
     ] = None,
 ) -> None:
     """Stream shots to Parquet."""
     with _working() as progress:
         from gbsvalidate.data import write
 
-        names = [name.strip() for name in columns.split(",")] if columns else []
-        chosen = [int(name) if name.isdecimal() else name for name in names] or None
-        shots = write.convert(file, out, format=format, columns=chosen, progress=progress)
+        shots = write.convert(
+            file, out, format=format, columns=_entries(columns), channels=_entries(channels),
+            weights=weights and weights != "false" and _name_or_number(weights),
+            total_shots=total_shots, period=period, progress=progress,
+        )  # fmt: skip
     terminal.say(*shots.notes, f"Wrote {shots.count:,} shots of {shots.modes} modes to {out}")
 
 

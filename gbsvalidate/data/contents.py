@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,14 @@ import numpy as np
 
 from gbsvalidate.data.folders import locate
 from gbsvalidate.data.manifest import MANIFEST, Manifest, SamplesTable
-from gbsvalidate.data.memory import MemoryShots, shots_in_memory
+from gbsvalidate.data.memory import shots_in_memory
 from gbsvalidate.data.model import load_calibration
 from gbsvalidate.data.opening import reading
 from gbsvalidate.data.shots import Shots, open_shots
 from gbsvalidate.data.shots.discovery import FORMAT_OF_SUFFIX, absolute, bare_samples
+from gbsvalidate.data.shots.events import Events
+from gbsvalidate.data.shots.form import Form
+from gbsvalidate.data.shots.sources import Memory
 from gbsvalidate.data.summaries import (
     Histogram,
     Moments,
@@ -27,6 +31,7 @@ from gbsvalidate.data.summaries import (
 from gbsvalidate.model.calibration import Model, SourceModel
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.errors import InputError, blaming
+from gbsvalidate.support.phrases import listed
 
 _BARE_NOTE = (
     f"There is no {MANIFEST}: assumed photon-number-resolving detectors, single-mode sources, "
@@ -46,7 +51,7 @@ class RunContents:
     model: Model
     arrays: Mapping[str, np.ndarray]
     """The calibration as it was given, by its keys in [model]."""
-    shots: Shots | MemoryShots | None = None
+    shots: Shots | None = None
     groups: tuple[np.ndarray, ...] | None = None
     moments: Moments | None = None
     histograms: tuple[Histogram, ...] = ()
@@ -88,8 +93,10 @@ class RunContents:
             with reading(path, "readable"), path.open("rb") as file:
                 hashes[key] = hashlib.file_digest(file, "sha256").hexdigest()
         held = {} if self.folder else dict(self.arrays)
-        if isinstance(self.shots, MemoryShots):
-            held["samples"] = self.shots.counts
+        if self.shots and isinstance(rows := self.shots.stored, Memory):
+            held |= {"samples": rows.counts} | (
+                {} if rows.weights is None else {"weights": rows.weights}
+            )
         for key, array in held.items():
             hashes[key] = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
         return hashes
@@ -146,15 +153,11 @@ def with_samples(run: RunContents, samples: Any) -> RunContents:
     table, old = run.manifest.samples, run.shots
     notes = [note for note in run.notes if not (old and note in old.notes)]
     files = tuple(file for file in run.files if not (old and file in old.files))
-    shots: Shots | MemoryShots
-    if isinstance(samples, str | PathLike):
-        shots = _open_replacement(absolute(Path(samples)), table, notes)
-    else:
-        shots = shots_in_memory(samples, table.columns if table else None)
+    shots = _open_replacement(samples, table, notes)
     return with_shots(replace(run, notes=tuple(notes), files=files, simulated=None), shots)
 
 
-def with_shots(run: RunContents, shots: Shots | MemoryShots) -> RunContents:
+def with_shots(run: RunContents, shots: Shots) -> RunContents:
     _check_shots(shots, run)
     table, groups = run.manifest.samples, None
     if table and table.groups is not None:
@@ -188,21 +191,46 @@ def _with_summaries(run: RunContents, folder: Path, manifest_path: Path) -> RunC
 def _open_own(folder: Path, table: SamplesTable | None) -> Shots:
     if table is None:
         return open_shots(bare_samples(folder))
-    return open_shots(folder / table.path, format=table.format, columns=table.columns)
+    return open_shots(folder / table.path, format=table.format, **vars(table.form))
 
 
-def _open_replacement(path: Path, table: SamplesTable | None, notes: list[str]) -> Shots:
-    """Open other shots as the manifest's own, unless their extension tells another format."""
+def open_samples(samples: Any, format: str | None, form: Form) -> Shots:
+    """Shots from a path in the working directory, or from an array or table."""
+    if isinstance(samples, str | PathLike):
+        return open_shots(Path(samples), format=format, **vars(form))
+    return shots_in_memory(samples, form)
+
+
+def _open_replacement(samples: Any, table: SamplesTable | None, notes: list[str]) -> Shots:
+    """Open other shots as the manifest's own, but for the keys that evidently do not suit them."""
     if table is None:
-        return open_shots(path)
-    if table.columns is not None:
-        notes.append(f"{path.name}: Applied `columns` from {MANIFEST}.")
-    suffix = path.suffix.lower()
+        return open_samples(samples, None, Form())
+    path = Path(samples if isinstance(samples, str | PathLike) else "samples")
+    suffix, form = path.suffix.lower(), table.form
     differs = suffix in FORMAT_OF_SUFFIX and suffix != Path(table.path).suffix.lower()
-    return open_shots(path, format=None if differs else table.format, columns=table.columns)
+    opened = partial(open_samples, samples, None if differs else table.format)
+    plain = replace(form, weights=None, period=None, channels=None, total_shots=None)
+    try:
+        shots = opened(form)
+    except InputError as error:
+        if form == plain:
+            raise
+        try:
+            shots = opened(form := plain)
+        except InputError:
+            raise error from None
+    if form.total_shots and not shots.ordered and _has_empty_rows(shots):
+        shots = opened(form := replace(form, total_shots=None))
+    if applied := [f"`{key}`" for key, value in vars(form).items() if value != getattr(Form, key)]:
+        notes.append(f"{path.name}: Applied {listed(applied)} from {MANIFEST}.")
+    return shots
 
 
-def _check_shots(shots: Shots | MemoryShots, run: RunContents) -> None:
+def _has_empty_rows(shots: Shots) -> bool:
+    return not all(counts.any(axis=0).all() for counts, _ in shots.stored.weighted())
+
+
+def _check_shots(shots: Shots, run: RunContents) -> None:
     model = run.model
     with blaming(shots.files[0] if shots.files else "samples"):
         if shots.modes != model.modes:
@@ -211,17 +239,22 @@ def _check_shots(shots: Shots | MemoryShots, run: RunContents) -> None:
                 + " ".join([_mismatch_remedy(shots, model), *shots.notes])
             )
         require_shots(shots.count)
-        if isinstance(shots, MemoryShots):  # files are checked as they are read
-            peaks = shots.counts.max(axis=1)
+        if isinstance(shots.stored, Memory):  # files are checked as they are read
+            peaks = shots.stored.counts.max(axis=1)
             if peaks.max() > run.detector.ceiling:
                 run.detector.overflow_note(int(peaks.argmax()), int(peaks.max()))
 
 
-def _mismatch_remedy(shots: Shots | MemoryShots, model: Model) -> str:
+def _mismatch_remedy(shots: Shots, model: Model) -> str:
+    if isinstance(shots.stored, Events):
+        return "List each mode's channel in order, as `channels` in [samples]."
     if isinstance(model, SourceModel) and model.transfer.shape[1] == shots.modes:
         return "If the transfer matrix is stored the other way round, change `transfer_layout`."
     if shots.count == model.modes:
         return "The file seems transposed: store a row for each shot."
     if shots.modes > model.modes:
-        return "If some columns hold no counts, name those that do with `columns` in [samples]."
+        return (
+            "If some columns hold no counts, name those that do with `columns` in [samples], "
+            "and one that says how many shots a row stands for with `weights`."
+        )
     return "Check that the shots and the calibration belong to the same run."

@@ -1,14 +1,17 @@
 """The schema of run.toml, and messages for what breaks it."""
 
+import json
 import tomllib
 from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from gbsvalidate.data.opening import encoding_of, reading
+from gbsvalidate.data.shots.form import Form
+from gbsvalidate.data.shots.part import MAX_SHOTS
 from gbsvalidate.model.detectors import Detector, make_detector
 from gbsvalidate.support.errors import InputError, suggestion
 
@@ -25,6 +28,17 @@ def _portable(path: str) -> str:
     if any(character < " " for character in path):  # "data\new.npy" holds a newline
         raise ValueError(f"has a backslash that TOML reads as an escape. {_BACKSLASH_HINT}")
     return path.replace("\\", "/")
+
+
+def _whole(value: object) -> object:
+    """1e6 is a float, in TOML as in Python."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _not_true(value: object) -> object:
+    if value is True:
+        raise ValueError('cannot be true. Name the column, as in weights = "count".')
+    return value
 
 
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_portable)]
@@ -50,6 +64,10 @@ class Split(Table):
 
 Source = FilePath | Keyed | Split | list[float | str]
 Groups = int | list[list[int]]
+Pairing = Literal["adjacent", "halves"] | list[list[int]]
+Format = Literal[
+    "parquet", "arrow", "npy", "npz", "hdf5", "mat", "text", "csv", "json", "jiuzhang1", "jiuzhang2"
+]
 
 _FILE = "a file, { path, key } or { re, im }"
 _VECTOR = f"a list of numbers, {_FILE}"
@@ -61,22 +79,38 @@ class ModelTable(Table):
     transfer_layout: Literal["outputs-inputs", "inputs-outputs"] = "outputs-inputs"
     squeezing: Source | None = Field(None, description=_VECTOR)
     sources: Literal["single-mode", "two-mode"] = "single-mode"
+    pairing: Pairing = Field("adjacent", description='"adjacent", "halves" or a list of pairs')
     displacement: Source | None = Field(None, description=_VECTOR)
     schmidt_number: float | Source = Field(1.0, description=f"a number, {_VECTOR}")
     dark_counts: float | Source = Field(0.0, description=f"a number, {_VECTOR}")
+    pump_jitter: float | None = Field(None, ge=0)
     covariance: FilePath | Keyed | None = Field(None, description="a file or { path, key }")
     means: Source | None = Field(None, description=_VECTOR)
     hbar: float = Field(2.0, gt=0)
     ordering: Literal["xxpp", "xpxp"] = "xxpp"
+    convention: Literal["strawberryfields", "thewalrus", "piquasso"] = "strawberryfields"
 
 
 class SamplesTable(Table):
     path: FilePath
-    format: Literal["parquet", "npy", "npz", "text", "csv", "jiuzhang1", "jiuzhang2"] | None = None
+    format: Format | None = None
     columns: str | list[str | int] | None = Field(
         None, description="a pattern, or a list of names or positions"
     )
     groups: Groups | None = Field(None, description=_GROUPS)
+    weights: Annotated[str | int | bool, AfterValidator(_not_true)] | None = Field(
+        None, description="a column's name or position, or false"
+    )
+    ordered: bool = True
+    total_shots: Annotated[int, BeforeValidator(_whole), Field(ge=1, le=MAX_SHOTS)] | None = Field(
+        None, description="the whole number of pulses"
+    )
+    period: float | None = Field(None, gt=0)
+    channels: list[int] | None = Field(None, description="a list of whole numbers")
+
+    @property
+    def form(self) -> Form:
+        return Form(**{key: getattr(self, key) for key in vars(Form())})
 
 
 class MomentsTable(Table):
@@ -98,6 +132,7 @@ class OptionsTable(Table):
     alpha: float | None = None
     refit: bool | None = None
     seed: int | None = None
+    require: str | list[str] | None = Field(None, description="a name or a list of names")
 
 
 class Manifest(Table):
@@ -129,9 +164,10 @@ _TABLES: dict[str, type[Table]] = {
     "options": OptionsTable,
 }
 SOURCE_KEYS = {
-    "transfer", "transfer_layout", "squeezing", "sources", "displacement", "schmidt_number",
+    "transfer", "transfer_layout", "squeezing", "sources", "pairing", "displacement",
+    "schmidt_number",
 }  # fmt: skip
-STATE_KEYS = {"covariance", "means", "hbar", "ordering"}
+STATE_KEYS = {"covariance", "means", "hbar", "ordering", "convention"}
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -163,6 +199,27 @@ def manifest_of_keys(keys: Mapping[str, Any]) -> Manifest:
             raise InputError(f"{key}: is no key of a run. {suggestion(key, homes)}")
         (document[homes[key]] if homes[key] else document)[key] = _plain(value)
     return _validated(document)
+
+
+def samples_table(keys: Mapping[str, Any]) -> SamplesTable:
+    """The table [samples] alone, checked as a file's would be."""
+    try:
+        return SamplesTable.model_validate(_plain(keys))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(_explain({**fault, "loc": ("samples", *fault["loc"])})) from None
+
+
+def as_toml(value: object) -> str:
+    """A value as TOML writes it on one line."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {as_toml(inner)}' for key, inner in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def as_lines(keys: Mapping[str, object]) -> str:
+    """Lines for a manifest, as a message quotes them."""
+    return " and ".join(f"`{key} = {as_toml(value)}`" for key, value in keys.items())
 
 
 def _plain(value: Any) -> Any:
@@ -252,6 +309,10 @@ def _check_combination(manifest: Manifest) -> None:
         raise InputError(
             f"`{max(missing)}` in [model] is missing. "
             "Give `transfer` and `squeezing`, or else `covariance`."
+        )
+    if manifest.model.pairing != "adjacent" and manifest.model.sources != "two-mode":
+        raise InputError(
+            '`pairing` in [model] is for two-mode sources. Add `sources = "two-mode"`.'
         )
     if manifest.samples and (manifest.moments or manifest.histograms):
         raise InputError(

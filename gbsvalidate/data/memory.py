@@ -1,86 +1,64 @@
 """Shots that are held in memory."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from gbsvalidate.data.columns import Columns, choose_columns
+from gbsvalidate.data.arrays import Held
+from gbsvalidate.data.shots import Shots, completed, shots_of
+from gbsvalidate.data.shots.arrays import table_of_arrays
+from gbsvalidate.data.shots.arrow import table_in_memory
+from gbsvalidate.data.shots.form import Form
 from gbsvalidate.data.shots.part import as_counts, rows_from
+from gbsvalidate.data.shots.sources import Memory
 from gbsvalidate.kernels.record import transposed
 from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.support.limits import MAX_MODES
 from gbsvalidate.support.threads import slices
 
+_ORIGIN = "samples"
 _BATCH_COUNTS = 2**21
 
 
-@dataclass(frozen=True, eq=False)
-class MemoryShots:
-    """Checked (modes, shots) counts, read as a file of shots would be."""
-
-    counts: np.ndarray
-    notes: tuple[str, ...] = ()
-    files: tuple[Path, ...] = ()
-
-    @property
-    def count(self) -> int:
-        return self.counts.shape[1]
-
-    @property
-    def modes(self) -> int:
-        return len(self.counts)
-
-    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        yield self.counts[:, start:stop]
-
-
-def shots_in_memory(
-    samples: Any, columns: Columns | None = None, *, every_column: bool = False
-) -> MemoryShots:
-    """A copy of an array, a DataFrame or an Arrow table with a row for each shot.
+def shots_in_memory(samples: Any, form: Form | None = None, *, every_column: bool = False) -> Shots:
+    """A checked copy of an array, a DataFrame, an Arrow table or a mapping of pattern to count.
 
     A table's columns are chosen as a file's are, unless `every_column` is a mode.
     """
-    with blaming("samples"):
-        if hasattr(samples, "to_pandas"):
-            samples = samples.to_pandas()
-        if hasattr(samples, "iloc") and samples.ndim == 2:
-            values, labels, notes = _from_frame(samples, columns, every_column)
+    form = form or Form()
+    with blaming(_ORIGIN):
+        if (arrow := _as_arrow(samples, with_index=not every_column)) is not None:
+            table = table_in_memory(_ORIGIN, arrow, form.columns)
+        elif form == Form(ordered=form.ordered, total_shots=form.total_shots):
+            table, rows = None, Memory(_checked(_as_rows(samples)))
         else:
-            values = _as_rows(samples)
-            labels, notes = list(map(str, range(values.shape[1]))), []
-            if columns is not None:
-                chosen, notes = choose_columns(labels, columns)
-                values, labels = values[:, chosen], [labels[place] for place in chosen]
-        return MemoryShots(_checked(values, labels), tuple(f"samples: {note}" for note in notes))
+            table = table_of_arrays(_ORIGIN, {"": Held(_as_rows(samples))}, None)
+    if table is None:
+        return completed(rows, form, _ORIGIN)
+    if every_column and not isinstance(samples, Mapping):
+        form = replace(form, columns=range(len(table.names)))
+    return shots_of([table], form, _ORIGIN, copy=True)
 
 
-def _from_frame(
-    frame: Any, columns: Columns | None, every_column: bool
-) -> tuple[np.ndarray, list[str], list[str]]:
-    frame, labels, notes = frame.infer_objects(), list(map(str, frame.columns)), list[str]()
-    if not every_column:
-        nested = [k for k in range(len(labels)) if len(frame) and np.ndim(frame.iat[0, k])]
-        suspects = [k for k, kind in enumerate(frame.dtypes) if kind.kind not in "biuf"]
-        wanted = nested if columns is None and len(nested) == 1 else columns
-        chosen, notes = choose_columns(labels, wanted, suspects=suspects)
-        frame, labels = frame.iloc[:, chosen], [labels[place] for place in chosen]
-    if len(labels) == 1 and len(frame) and np.ndim(frame.iat[0, 0]):
-        values = _as_rows(frame.iloc[:, 0].tolist())
-        return values, list(map(str, range(values.shape[1]))), notes
-    arrays = []
-    for label, (_, column) in zip(labels, frame.items(), strict=True):
-        if column.dtype.kind not in "biuf":
-            raise InputError(
-                f"the column '{label}' holds {column.dtype}, not counts. Convert it to integers, "
-                "or leave it out."
-            )
-        missing = column.isna().any()
-        arrays.append(column.to_numpy(float, na_value=np.nan) if missing else column.to_numpy())
-    return _as_rows(np.array(arrays).T), labels, notes
+def _as_arrow(samples: Any, *, with_index: bool) -> pa.Table | None:
+    """Anything with named columns as an Arrow table; None for a plain array."""
+    try:
+        if isinstance(samples, Mapping):
+            if all(np.ndim(value) == 0 for value in samples.values()):
+                patterns = [key if isinstance(key, str) else list(key) for key in samples]
+                samples = {"pattern": patterns, "count": list(samples.values())}
+            return pa.table(dict(samples))
+        if hasattr(samples, "iloc"):
+            frame = (samples.to_frame() if samples.ndim == 1 else samples).rename(columns=str)
+            return pa.Table.from_pandas(frame, preserve_index=None if with_index else False)
+        return pa.table(samples) if hasattr(samples, "__arrow_c_stream__") else None
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(
+            f"is no table of counts ({error}). Give each column a name and one type of number."
+        ) from None
 
 
 def _as_rows(samples: Any) -> np.ndarray:
@@ -100,7 +78,8 @@ def _as_rows(samples: Any) -> np.ndarray:
     return array
 
 
-def _checked(values: np.ndarray, labels: list[str]) -> np.ndarray:
+def _checked(values: np.ndarray) -> np.ndarray:
+    labels = list(map(str, range(values.shape[1])))
     counts = np.empty(values.shape[::-1], np.uint8)
     for rows in slices(len(values), _BATCH_COUNTS // len(labels)):
         batch = values[rows]

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from gbsvalidate.data.calibration import as_finite, read_array
+from gbsvalidate.data.conventions import state_of
 from gbsvalidate.data.manifest import MANIFEST, Keyed, ModelTable, Source, Split
 from gbsvalidate.data.shots.discovery import absolute
+from gbsvalidate.data.sources import input_pairs, once_each
 from gbsvalidate.data.tables import parse_number
 from gbsvalidate.model.calibration import Model, SourceModel, StateModel
 from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.theory import checks
-from gbsvalidate.theory.state import GaussianState
 
 ARRAY_FILES = {
     "transfer": "T.npy",
@@ -49,12 +50,8 @@ def load_calibration(
         for key in ARRAY_FILES
         if (source := getattr(table, key)) is not None and not isinstance(source, float)
     }
-    values = dict(table) | arrays
     try:
-        if "covariance" in arrays:
-            model: Model = _state_model(table, values)
-        else:
-            model = _source_model(table, values, reader.notes, bare=bare)
+        model = build_model(table, arrays, reader.notes, bare=bare)
     except InputError as error:
         culprits = reader.files.get(str(error).partition(":")[0]) or reader.manifest
         prefix = " and ".join(map(str, culprits))
@@ -112,42 +109,76 @@ def _number(entry: float | str) -> complex:
     return value
 
 
-def _state_model(table: ModelTable, values: dict[str, Any]) -> StateModel:
-    state = GaussianState.from_covariance(
-        values["covariance"], values["means"], hbar=table.hbar, ordering=table.ordering
-    )
-    return StateModel(state, dark_counts=values["dark_counts"])
-
-
-def _source_model(
-    table: ModelTable, values: dict[str, Any], notes: list[str], *, bare: bool
-) -> SourceModel:
+def build_model(
+    table: ModelTable, arrays: Mapping[str, np.ndarray], notes: list[str], *, bare: bool = False
+) -> Model:
+    """The model that `table` makes of its arrays. What it assumes is added to `notes`."""
+    values = dict(table) | dict(arrays)
+    if "covariance" in arrays:
+        state = state_of(table, values["covariance"], values["means"])
+        return StateModel(state, dark_counts=values["dark_counts"])
     transfer, squeezing = values["transfer"], values["squeezing"]
     if table.transfer_layout == "inputs-outputs":
         transfer = transfer.T
-    two_mode = table.sources == "two-mode"
-    outputs, inputs = transfer.shape
-    fed = len(squeezing) * (2 if two_mode else 1)
-    if bare and fed > inputs:  # as in the published 72-mode Borealis folder
-        notes.append(f"r.npy: Used the first {inputs} of its {fed} values, one per column of T.")
-        squeezing = squeezing[:inputs]
-    elif fed != inputs:
-        remedy = "Give one value for each source."
-        if fed == outputs:
-            remedy = "If the matrix is stored the other way round, change `transfer_layout`."
-        elif inputs in (len(squeezing), 2 * len(squeezing)):
-            remedy = f"If the sources are not {table.sources}, change `sources`. {remedy}"
-        elif fed > inputs:
-            remedy = f"If the first values apply, as for Borealis, cut off the rest. {remedy}"
-        raise InputError(
-            f"squeezing: {len(squeezing)} {table.sources} sources feed {fed} inputs, "
-            f"but the transfer matrix has {inputs}. {remedy}"
+    inputs, displacement = transfer.shape[1], values["displacement"]
+    if bare and len(squeezing) > inputs:  # as in the published 72-mode Borealis folder
+        notes.append(
+            f"r.npy: Used the first {inputs} of its {len(squeezing)} values, one per column of T."
         )
+        squeezing = squeezing[:inputs]
+    pairs = input_pairs(table.pairing, inputs)
+    once = once_each(squeezing, pairs)
+    if two_mode := table.sources == "two-mode":
+        if once is not None:
+            notes.append(f"squeezing: Lists each of the {len(once)} sources twice; took each once.")
+            squeezing = once
+    elif once is not None and len(np.unique(once[once != 0])) > 2:
+        notes.append(
+            "squeezing: Lists every value twice. If the sources are two-mode ones, write "
+            '`sources = "two-mode"` under [model].'
+        )
+    _require_one_each(table, transfer.shape, len(squeezing))
+    if two_mode:  # the model pairs neighbours
+        transfer, displacement = transfer[:, pairs.ravel()], _of_pairs(displacement, pairs, inputs)
     return SourceModel(
         transfer,
         squeezing,
         two_mode=two_mode,
-        displacement=values["displacement"],
+        displacement=displacement,
         schmidt_number=values["schmidt_number"],
         dark_counts=values["dark_counts"],
     )
+
+
+def _require_one_each(table: ModelTable, shape: tuple[int, ...], sources: int) -> None:
+    (outputs, inputs), fed = shape, sources * (2 if table.sources == "two-mode" else 1)
+    if isinstance(table.pairing, list):
+        if sources != len(table.pairing):
+            raise InputError(
+                f"squeezing: has {sources} values, and `pairing` has {len(table.pairing)} pairs. "
+                "Give one value for each source."
+            )
+    elif fed != inputs:
+        remedy = "Give one value for each source."
+        if fed == outputs:
+            remedy = "If the matrix is stored the other way round, change `transfer_layout`."
+        elif inputs in (sources, 2 * sources):
+            remedy = f"If the sources are not {table.sources}, change `sources`. {remedy}"
+        elif fed > inputs:
+            remedy = f"If the first values apply, as for Borealis, cut off the rest. {remedy}"
+        raise InputError(
+            f"squeezing: {sources} {table.sources} sources feed {fed} inputs, "
+            f"but the transfer matrix has {inputs}. {remedy}"
+        )
+
+
+def _of_pairs(displacement: np.ndarray | None, pairs: np.ndarray, inputs: int) -> np.ndarray | None:
+    if displacement is None:
+        return None
+    each = checks.one_each(displacement, "displacement", complex, inputs, "input")
+    if np.delete(each, pairs.ravel()).any():
+        raise InputError(
+            "displacement: lights an input that `pairing` leaves out. Put it in a pair, with a "
+            "squeezing of 0."
+        )
+    return each[pairs.ravel()]

@@ -12,14 +12,13 @@ from gbsvalidate.data.contents import (
     calibrated,
     load_calibrated,
     load_run,
+    open_samples,
     with_samples,
     with_shots,
 )
 from gbsvalidate.data.manifest import SOURCE_KEYS, STATE_KEYS, manifest_of_keys
-from gbsvalidate.data.memory import shots_in_memory
 from gbsvalidate.data.model import ARRAY_FILES
-from gbsvalidate.data.shots import open_shots
-from gbsvalidate.data.write import require_no_recording, write_folder
+from gbsvalidate.data.write import WEIGHTS, require_no_recording, write_folder
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.theory.state import GaussianState
 
@@ -28,9 +27,10 @@ class Run:
     """A calibration and its shots, in memory. It goes wherever a run's folder does.
 
     `samples` has a row for each shot, in time order: an array, a DataFrame, an Arrow table or a
-    path. The other arguments are the keys of run.toml, whatever their table, with arrays in place
-    of files and `options` as a dict. `state` describes the light at the detectors, in place of
-    `transfer` and `squeezing`. All is checked and copied at once.
+    path. Like a file, it may also be a tally or a list of events. The other arguments are the keys
+    of run.toml, whatever their table, with arrays in place of files and `options` as a dict.
+    `state` describes the light at the detectors, in place of `transfer` and `squeezing`. All is
+    checked and copied at once.
 
     >>> state = GaussianState.from_family("thermal", [1.0, 0.5])
     >>> Run(state.sample(1000), detector="pnr", state=state)
@@ -55,12 +55,8 @@ class Run:
         manifest = manifest_of_keys(keys | {key: ARRAY_FILES[key] for key in arrays})
         self._contents = calibrated(manifest, None, arrays)
         if samples is not None and (table := manifest.samples):
-            self._contents = with_shots(
-                self._contents,
-                open_shots(Path(samples), format=table.format, columns=table.columns)
-                if isinstance(samples, str | PathLike)
-                else shots_in_memory(samples, table.columns),
-            )
+            shots = open_samples(samples, table.format, table.form)
+            self._contents = with_shots(self._contents, shots)
 
     @property
     def name(self) -> str:
@@ -74,10 +70,15 @@ class Run:
         run, folder = self._contents, Path(folder)
         require_no_recording(folder)
         document = run.manifest.model_dump(exclude_unset=True, exclude_none=True)
-        for applied in ("format", "columns"):
+        # The saved rows are already chosen, and events sorted into their pulses.
+        for applied in ("format", "columns", "weights", "period", "channels"):
             document["samples"].pop(applied, None)
-        batches = None if run.shots is None else run.shots.read(0, run.shots.count)
-        write_folder(folder, document, run.arrays, batches)
+        rows = run.shots.stored if run.shots else None
+        if rows and rows.is_weighted:
+            document["samples"]["weights"] = WEIGHTS
+        elif run.shots and not run.shots.ordered:
+            document["samples"]["ordered"] = False
+        write_folder(folder, document, run.arrays, rows.weighted() if rows else None)
         return folder
 
     def __repr__(self) -> str:

@@ -10,19 +10,29 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import tomli_w
 
-from gbsvalidate.data.columns import Columns
-from gbsvalidate.data.manifest import FORMAT_VERSION, MANIFEST, SAMPLES_FILE, read_manifest
+from gbsvalidate.data.manifest import (
+    FORMAT_VERSION,
+    MANIFEST,
+    SAMPLES_FILE,
+    read_manifest,
+    samples_table,
+)
 from gbsvalidate.data.model import ARRAY_FILES
 from gbsvalidate.data.shots import Shots, open_shots
+from gbsvalidate.data.shots.arrow import UNORDERED
 from gbsvalidate.data.shots.discovery import FORMAT_OF_SUFFIX, absolute, has_bare_layout
 from gbsvalidate.data.shots.part import as_counts, rows_from
+from gbsvalidate.data.shots.sources import Weighted
 from gbsvalidate.model.calibration import Model, SourceModel, StateModel
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.files import replacing
 from gbsvalidate.support.progress import Progress, silent
 
+WEIGHTS = "count"
+"""The column of weights in the files that we write."""
 ROW_GROUP_SHOTS = 2**17
+_KEYS_AS_OPTIONS = " In `convert`, give such a key as an option, such as --period or --weights."
 _ROW_GROUP_COUNTS = 2**26  # fewer shots to a row group beyond 512 modes, to bound the memory
 
 
@@ -31,7 +41,7 @@ def write_shots(
 ) -> int:
     """Stream (modes, n) batches to Parquet, all or nothing, and return the number of shots."""
     with replacing(Path(path)) as (draft,):
-        return _write_parquet(batches, draft, metadata)
+        return _write_parquet(_unweighted(batches), draft, metadata)
 
 
 def convert(
@@ -39,15 +49,22 @@ def convert(
     target: str | Path,
     *,
     format: str | None = None,
-    columns: Columns | None = None,
     progress: Progress = silent,
+    **form: Any,
 ) -> Shots:
-    """Stream shots, or those of a run folder, to one Parquet file. Returns the source's shots."""
+    """Stream shots, or those of a run folder, to one Parquet file. Returns the source's shots.
+
+    `form` has keys of [samples]. They override those of a run.
+    """
     source, target = absolute(source), absolute(target)
+    keys = {"path": SAMPLES_FILE} | {key: own for key, own in form.items() if own is not None}
     if (source / MANIFEST).is_file() and (table := read_manifest(source / MANIFEST).samples):
         source, format = source / table.path, format or table.format
-        columns = table.columns if columns is None else columns
-    shots = open_shots(source, format=format, columns=columns)
+        keys = table.model_dump(exclude_unset=True) | keys
+    try:
+        shots = open_shots(source, format=format, **vars(samples_table(keys).form))
+    except InputError as error:
+        raise InputError(f"{error}{_KEYS_AS_OPTIONS * ('[samples]' in str(error))}") from None
     if target.exists() and any(map(target.samefile, shots.files)):
         raise InputError(f"{target}: is the input itself. Choose another output.")
     if FORMAT_OF_SUFFIX.get(target.suffix.lower()) != "parquet":
@@ -65,7 +82,7 @@ def convert(
             done += batch.shape[1]
             progress("Converting", done / shots.count)
 
-    write_shots(reported(), target)
+    write_shots(reported(), target, metadata=None if shots.ordered else UNORDERED)
     return shots
 
 
@@ -91,14 +108,14 @@ def write_run(
     """Write the manifest, the calibration and the shots of a simulated run, all or none."""
     settings, arrays = _describe(model)
     document = {"name": name, **detector.settings, "simulated": simulated, "model": settings}
-    write_folder(Path(folder), document, arrays, batches)
+    write_folder(Path(folder), document, arrays, _unweighted(batches))
 
 
 def write_folder(
     folder: Path,
     document: Mapping[str, Any],
     arrays: Mapping[str, np.ndarray],
-    batches: Iterable[np.ndarray] | None,
+    batches: Iterable[Weighted] | None,
 ) -> None:
     """Write a manifest, the `arrays` of its [model] by their keys, and any shots: all or none."""
     files = {key: ARRAY_FILES[key] for key in arrays}
@@ -142,18 +159,33 @@ def _describe(model: Model) -> tuple[dict[str, object], dict[str, np.ndarray]]:
     return settings, arrays | present
 
 
+def _unweighted(batches: Iterable[np.ndarray]) -> Iterator[Weighted]:
+    return ((batch, None) for batch in batches)
+
+
 def _write_parquet(
-    batches: Iterable[np.ndarray], path: Path, metadata: Mapping[str, str] | None
+    batches: Iterable[Weighted], path: Path, metadata: Mapping[str, str] | None
 ) -> int:
-    groups = _row_groups(batches)
+    pending = np.empty(0, np.int64)
+
+    def counts() -> Iterator[np.ndarray]:
+        nonlocal pending
+        for batch, weights in batches:
+            pending = pending if weights is None else np.concatenate([pending, weights])
+            yield batch
+
+    groups = _row_groups(counts())
     if (first := next(groups, None)) is None:
         raise InputError("batches: there are no shots to write.")
     # A later batch may need 16 bits. Parquet packs the values, so the wider type costs no space.
     fields = [pa.field(f"mode_{mode}", pa.uint16(), nullable=False) for mode in range(len(first))]
+    fields += [pa.field(WEIGHTS, pa.int64(), nullable=False)] * bool(len(pending))
     schema, count = pa.schema(fields, metadata), 0
     with pq.ParquetWriter(path, schema, compression="zstd", write_page_checksum=True) as writer:
         for group in chain([first], groups):
-            writer.write_table(pa.table(list(group.astype(np.uint16)), schema=schema))
+            weights, pending = np.split(pending, [group.shape[1]])
+            columns = [*group.astype(np.uint16), weights][: len(fields)]
+            writer.write_table(pa.table(columns, schema=schema))
             count += group.shape[1]
     return count
 

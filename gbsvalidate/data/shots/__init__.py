@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -25,10 +25,10 @@ from gbsvalidate.data.shots.packed import JIUZHANG_1, JIUZHANG_2, open_packed
 from gbsvalidate.data.shots.parquet import open_parquet
 from gbsvalidate.data.shots.roles import Roles, assign_roles
 from gbsvalidate.data.shots.shuffling import Shuffled
-from gbsvalidate.data.shots.sources import Part, Rows, Source
+from gbsvalidate.data.shots.sources import Memory, Part, Rows, Source
 from gbsvalidate.data.shots.table import Table
 from gbsvalidate.data.shots.text import open_table
-from gbsvalidate.support.errors import InputError, blaming, suggestion
+from gbsvalidate.support.errors import InputError, suggestion
 from gbsvalidate.support.limits import MAX_MODES
 
 FORMATS: dict[str, Callable[[Path, Columns | None], Table]] = {
@@ -68,15 +68,26 @@ class Shots:
     def ordered(self) -> bool:
         return not isinstance(self.source, Shuffled)
 
+    @property
+    def stored(self) -> Source:
+        """The rows as they were given: not shuffled, not expanded, and with no empty ones added."""
+        return self.source.source if isinstance(self.source, Shuffled) else self.source
+
+    @property
+    def tally(self) -> Shuffled | None:
+        """The blocks as patterns and their numbers, where those are far fewer than the shots."""
+        compact = isinstance(self.source, Shuffled) and self.source.is_compact
+        return cast(Shuffled, self.source) if compact else None
+
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        """Stream shots `start` to `stop` as C-contiguous (modes, n) batches of uint8 or uint16."""
+        """Stream shots `start` to `stop` as (modes, n) batches of uint8 or uint16."""
         if not 0 <= start <= stop <= self.count:
             raise IndexError(f"shots {start} to {stop} are not within 0 to {self.count}")
         return self.source.read(start, stop)
 
     def shuffled(self) -> Self:
         """The same shots in a random order."""
-        return replace(self, source=Shuffled(self.source, weighted=False))
+        return replace(self, source=Shuffled(self.source), notes=(*self.notes, NO_TIME_ORDER))
 
 
 def open_shots(path: str | Path, *, format: str | None = None, **form: Any) -> Shots:
@@ -100,28 +111,44 @@ def open_shots(path: str | Path, *, format: str | None = None, **form: Any) -> S
     return Shots(shots.source, tuple(files), (*notes, *shots.notes))
 
 
-def shots_of(tables: Sequence[Table], form: Form, origin: Path | str) -> Shots:
-    """The shots in some tables, which messages about them as a whole call `origin`."""
-    tables = _filled(tables, origin)
-    events = []
+def shots_of(
+    tables: Sequence[Table], form: Form, origin: Path | str, *, copy: bool = False
+) -> Shots:
+    """The shots in some tables, which messages call `origin`. `copy` reads them into memory."""
+    tables, events = _filled(tables, origin), []
     for table in tables:
         with table.blamed():
             events.append(as_events(table, form))
     source: Source
-    if all(events):
-        lists = [own for own in events if own]
-        source = listed = Events(lists, form)
-        notes = _per_file([(own.table, own.notes) for own in lists])
-        notes += [f"{Path(origin).name}: {note}" for note in listed.notes]
-        source = source if form.ordered else Shuffled(source, weighted=False)
+    if len(lists := [own for own in events if own]) == len(tables):
+        source = binned = Events(lists, form)
+        notes, remarks = _per_file([(own.table, own.notes) for own in lists]), binned.notes
     elif form.channels is not None:
         raise InputError(f"{origin}: is no list of events. Remove `channels`, or add `period`.")
     else:
         parts = _parts(tables, form)
-        source, remarks = _source_of(parts, form, origin)
         notes = _per_file([(part.table, part.roles.notes) for part in parts])
-        notes += [f"{Path(origin).name}: {note}" for note in remarks]
-    return Shots(source, (), (*notes, *[NO_TIME_ORDER] * isinstance(source, Shuffled)))
+        form = replace(form, ordered=form.ordered and all(table.ordered for table in tables))
+        source, remarks = in_time_order(parts) if form.ordered else (Rows(parts), [])
+    notes += [f"{Path(origin).name}: {remark}" for remark in remarks]
+    return completed(Memory.copy_of(source) if copy else source, form, origin, notes)
+
+
+def completed(rows: Source, form: Form, origin: Path | str, notes: Sequence[str] = ()) -> Shots:
+    """The shots that `rows` stand for: shuffled, unless they are a whole record in time order."""
+    if form.ordered and form.total_shots in (None, rows.count) and not rows.is_weighted:
+        return Shots(rows, (), tuple(notes))
+    shuffled = Shuffled(rows, form.total_shots)
+    if not shuffled.stored:
+        raise InputError(f"{origin}: holds no shots: every weight is 0. Check the export.")
+    if form.total_shots is not None and form.total_shots < shuffled.stored:
+        raise InputError(
+            f"{origin}: holds {shuffled.stored:,} shots, but `total_shots` is "
+            f"{form.total_shots:,}. Give the number of all pulses, stored or not."
+        )
+    if added := shuffled.count - shuffled.stored:
+        notes = [*notes, f"{Path(origin).name}: Added {added:,} empty shots, for `total_shots`."]
+    return Shots(shuffled, (), (*notes, NO_TIME_ORDER))
 
 
 def _filled(tables: Sequence[Table], origin: Path | str) -> list[Table]:
@@ -169,24 +196,6 @@ def _too_wide(table: Table, modes: int) -> InputError:
         f"has {table.rows:,} shots of {modes:,} modes, and the limit is 1 to {MAX_MODES:,} modes. "
         "Store a row for each shot and a column for each mode."
     )
-
-
-def _source_of(parts: list[Part], form: Form, origin: Path | str) -> tuple[Source, list[str]]:
-    rows, weighted = Rows(parts), parts[0].roles.weights is not None
-    complete = form.total_shots in (None, rows.count)
-    if form.ordered and complete and not weighted and all(part.table.ordered for part in parts):
-        return in_time_order(parts)
-    shuffled = Shuffled(rows, weighted=weighted, total=form.total_shots)
-    with blaming(origin):
-        if not shuffled.stored:
-            raise InputError("holds no shots: every weight is 0. Check the export.")
-        if form.total_shots is not None and form.total_shots < shuffled.stored:
-            raise InputError(
-                f"holds {shuffled.stored:,} shots, but `total_shots` is {form.total_shots:,}. "
-                "Give the number of all pulses, stored or not."
-            )
-    added = shuffled.count - shuffled.stored
-    return shuffled, [f"Added {added:,} empty shots, to make up `total_shots`."] * bool(added)
 
 
 def _per_file(found: list[tuple[Table, tuple[str, ...]]]) -> list[str]:

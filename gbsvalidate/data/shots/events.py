@@ -90,7 +90,7 @@ def as_events(table: Table, form: Form) -> EventTable | None:
             raise InputError(
                 "is a list of events, with a time and a channel in each row. Give the time from "
                 "one pulse to the next, in the unit of the tags (1 for pulse numbers): as "
-                "`period` in [samples], or with --period."
+                "`period` in [samples]."
             )
         return None
     if not places and len(names) == 2:
@@ -226,8 +226,7 @@ class Events(Source):
             if found != list(range(found[0], found[0] + min(len(found), MAX_MODES))):
                 raise InputError(
                     f"has events on the channels {listing(found, 12)}, which do not follow one "
-                    "another. List each mode's channel in order, as `channels` in [samples] or "
-                    "with --channels."
+                    "another. List each mode's channel in order, as `channels` in [samples]."
                 )
             return np.array(found, float)
         if len({*given}) < len(given) or not seen & {*given}:

@@ -47,6 +47,8 @@ class Reordered(Source):
 
 def in_time_order(parts: list[Part]) -> tuple[Source, list[str]]:
     """The rows by their shot numbers or times if these tell an order, or else as they come."""
+    if parts[0].roles.weights is not None:
+        return Rows(parts), []
     if (name := _order_column(parts)) is not None:
         try:
             return _ordered_by(name, parts)

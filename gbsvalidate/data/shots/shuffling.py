@@ -11,12 +11,15 @@ import numpy as np
 
 from gbsvalidate.data.shots.part import MAX_SHOTS, batch_rows, pieces
 from gbsvalidate.data.shots.sources import Source, Weighted
+from gbsvalidate.model.totals import BATCHES
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.threads import slices
 
-HANDS = 64
+HANDS = BATCHES  # so that a hand can serve as a block
 HELD_BYTES = 2**28
 _WEIGHTS_AT_ONCE = 2**14
+_FEWEST_FOR_SUMS = 2**20
+_LEAST_SAVING = 8
 _SEED = 0
 _EVEN = np.full(HANDS, 1 / HANDS)
 
@@ -27,13 +30,19 @@ Hand = tuple[np.ndarray, np.ndarray]
 class Shuffled(Source):
     """The shots of `source`, with empty ones added up to `total`. The order is fixed by a seed."""
 
-    def __init__(self, source: Source, *, weighted: bool, total: int | None = None) -> None:
-        self._source, self.modes = source, source.modes
+    def __init__(self, source: Source, total: int | None = None) -> None:
+        self.source, self.modes = source, source.modes
         rng, sizes = np.random.default_rng(_SEED), np.zeros(HANDS)
-        if weighted:
+        cells = source.count
+        if source.is_weighted:
+            cells = 0
             for _, weights in _cut(source.weighted()):
                 assert weights is not None
-                sizes += rng.multinomial(weights, _EVEN).sum(axis=0, dtype=float)
+                dealt = rng.multinomial(weights, _EVEN)
+                sizes, cells = (
+                    sizes + dealt.sum(axis=0, dtype=float),
+                    cells + int(np.count_nonzero(dealt)),
+                )
         else:
             for rows in slices(source.count, 2**20):
                 sizes += np.bincount(_hands_of(rows.stop - rows.start, rng), minlength=HANDS)
@@ -42,17 +51,19 @@ class Shuffled(Source):
         self.stored = int(sizes.sum())
         self.count = max(self.stored, total or 0)
         self._empty = rng.multinomial(self.count - self.stored, _EVEN)
-        self._sizes = (sizes.astype(np.int64) + self._empty).tolist()
+        self.sizes = sizes.astype(np.int64) + self._empty
+        self.is_compact = self.count >= max(_FEWEST_FOR_SUMS, _LEAST_SAVING * cells)
+        """Whether sums over the hands' patterns cost less than those over their shots."""
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        shares = list(pieces(self._sizes, start, stop))
+        shares = list(pieces(self.sizes.tolist(), start, stop))
         hands = self.hands([number for number, _, _ in shares])
         for (number, low, high), hand in zip(shares, hands, strict=True):
             yield from _drawn(hand, np.random.default_rng([_SEED, number + 1]), low, high)
 
     def hands(self, numbers: Sequence[int]) -> Iterator[Hand]:
         """These hands, gathered in as few passes over the source as the memory allows."""
-        patterns = min(self._source.count, self.stored // HANDS) + 1
+        patterns = min(self.source.count, self.stored // HANDS) + 1
         for group in slices(len(numbers), max(1, HELD_BYTES // (patterns * (self.modes + 8)))):
             yield from self._gathered(numbers[group])
 
@@ -60,7 +71,7 @@ class Shuffled(Source):
         nothing = np.zeros((self.modes, 1), np.uint8)
         held = {number: [(nothing, self._empty[[number]])] for number in numbers}
         rng = np.random.default_rng(_SEED)
-        for patterns, weights in _cut(self._source.weighted()):
+        for patterns, weights in _cut(self.source.weighted()):
             if weights is None:
                 owners = _hands_of(patterns.shape[1], rng)
             else:

@@ -1,4 +1,4 @@
-"""Shots from tables that have a row for each, or for each pattern."""
+"""Rows of counts, one for each shot or for each pattern, in tables or in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,9 +19,10 @@ class Source:
 
     count: int
     modes: int
+    is_weighted = False
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        """Rows `start` to `stop` as C-contiguous (modes, n) batches of uint8 or uint16."""
+        """Rows `start` to `stop` as (modes, n) batches of uint8 or uint16."""
         raise NotImplementedError
 
     def weighted(self) -> Iterator[Weighted]:
@@ -56,6 +57,7 @@ class Rows(Source):
     def __init__(self, parts: list[Part]) -> None:
         self.parts = parts
         self.count, self.modes = sum(part.table.rows for part in parts), len(parts[0].roles.modes)
+        self.is_weighted = parts[0].roles.weights is not None
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
         for place, low, high in pieces([part.table.rows for part in self.parts], start, stop):
@@ -63,3 +65,22 @@ class Rows(Source):
 
     def weighted(self) -> Iterator[Weighted]:
         return (batch for part in self.parts for batch in part.read(0, part.table.rows))
+
+
+class Memory(Source):
+    """Checked (modes, rows) counts, and their weights if they have any."""
+
+    def __init__(self, counts: np.ndarray, weights: np.ndarray | None = None) -> None:
+        self.counts, self.weights, self.is_weighted = counts, weights, weights is not None
+        self.modes, self.count = counts.shape
+
+    @classmethod
+    def copy_of(cls, source: Source) -> "Memory":
+        counts, weights = zip(*source.weighted(), strict=True)
+        return cls(np.hstack(counts), np.hstack(weights) if source.is_weighted else None)
+
+    def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        yield self.counts[:, start:stop]
+
+    def weighted(self) -> Iterator[Weighted]:
+        yield self.counts, self.weights
