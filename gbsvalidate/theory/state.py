@@ -19,6 +19,7 @@ from gbsvalidate.theory.families import Family, eccentricity
 from gbsvalidate.theory.quadratures import Ordering
 
 if TYPE_CHECKING:
+    from gbsvalidate.theory.decomposition import Decomposition
     from gbsvalidate.theory.field import Field
 
 _MAX_PLAIN_ORDER = 4
@@ -130,6 +131,20 @@ class GaussianState:
     def is_classical(self) -> bool:
         """Whether the P function is non-negative. For one mode that is |M| ≤ N."""
         return self._field.is_classical()
+
+    def decompose(self) -> "Decomposition":
+        """Oh et al.'s V = Vₚ + W: the pure state with the fewest photons, and classical noise.
+
+        The result has `pure`, `noise`, `squeezed_photons` and their `lower_bound`. It gives the
+        `truncation_error` and `memory` of a matrix product state at any bond dimension.
+
+        >>> lossy = GaussianState.from_family("squeezed", [1.0]).with_loss(0.5)
+        >>> round(lossy.decompose().squeezed_photons, 4)
+        0.0732
+        """
+        from gbsvalidate.theory.decomposition import decompose
+
+        return decompose(self)
 
     def reduced(self, modes: ArrayLike) -> Self:
         """The state of `modes` alone, in the order given."""
