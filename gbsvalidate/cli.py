@@ -206,7 +206,10 @@ def simulate(
     out: Annotated[Path, Argument(help="The run folder to write.")],
     like: Annotated[Path | None, _option("Use this run's calibration.", metavar="RUN")] = None,
     hypothesis: Annotated[
-        str, Option(help="squeezed, squashed, thermal, distinguishable or coherent.")
+        str,
+        Option(
+            help="squeezed, squashed, thermal, distinguishable, coherent; mock-ups: pairs, ips."
+        ),
     ] = "squeezed",
     shots: Annotated[int, Option(help="Number of shots.")] = 100_000,
     detector: Annotated[str | None, _option("pnr, threshold or multiplexed.", "pnr")] = None,
@@ -225,9 +228,11 @@ def simulate(
     """Write a simulated run: exact samples, with their calibration."""
     with _working() as progress:
         from gbsvalidate import pipeline
+        from gbsvalidate.data.manifest import MANIFEST, read_manifest
 
-        pipeline.simulate(progress=progress, **context.params)
-    terminal.say(f"Wrote {shots:,} simulated shots of {hypothesis} light to {out}")
+        folder = pipeline.simulate(progress=progress, **context.params)
+        made_from = str(read_manifest(folder / MANIFEST).simulated).rpartition(", seed")[0]
+    terminal.say(f"Wrote {shots:,} simulated shots of {made_from} to {out}")
 
 
 def _name_or_number(word: str) -> str | int:

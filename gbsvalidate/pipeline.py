@@ -24,7 +24,8 @@ from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.validation.analysis import analyse
 from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, changed_detector
-from gbsvalidate.model.hypotheses import SQUEEZED
+from gbsvalidate.model.hypotheses import HYPOTHESES, SQUEEZED
+from gbsvalidate.model.mockups import MOCKUPS
 from gbsvalidate.model.sampling import Sampler
 from gbsvalidate.report.results import Check, Comparison, Result, show
 from gbsvalidate.support.errors import InputError, blaming, suggestion
@@ -169,7 +170,8 @@ def simulate(
 
     The calibration is that of the run `like`, or else a random one, which `circuit` shapes: modes,
     sources, squeezing, transmission, two_mode, displacement, schmidt_number and dark_counts.
-    It may also hold the detector's bins or saturation.
+    It may also hold the detector's bins or saturation. `hypothesis` may instead name a classical
+    mock-up of squeezed light, "pairs" or "ips".
     """
     folder, seed = Path(out), Options(seed=seed).seed
     circuit = {name: value for name, value in circuit.items() if value is not None}
@@ -180,12 +182,20 @@ def simulate(
         raise InputError(
             f"{min(circuit)}: cannot be set, since `like` fixes the circuit. Drop one."
         )
+    if hypothesis not in (known := [*HYPOTHESES, *MOCKUPS]):
+        raise InputError(
+            f"hypothesis: '{hypothesis}' is unknown. {suggestion(str(hypothesis), known)}"
+        )
     require_no_recording(folder)
     with serial_blas():
         other = None if like is None else calibration_of(like)
         model = other.model if other else random_model(seed=seed, **circuit)
         chosen = changed_detector(other.detector if other else PNR, detector, bins, saturation)
-        sampler = Sampler(model.light(hypothesis), chosen, shots)
+        mockup = (
+            MOCKUPS[hypothesis](model.light(SQUEEZED), chosen) if hypothesis in MOCKUPS else None
+        )
+        sampler = mockup or Sampler(model.light(hypothesis), chosen, shots)
+        made_from = mockup.description if mockup else f"{hypothesis} light"
 
         def batches() -> Iterator[np.ndarray]:
             done = 0
@@ -199,7 +209,7 @@ def simulate(
             detector=chosen,
             model=model,
             batches=batches(),
-            simulated=f"{hypothesis} light, seed {seed}",
+            simulated=f"{made_from}, seed {seed}",
         )
     return folder
 

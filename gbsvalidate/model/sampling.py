@@ -22,16 +22,21 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator, shots: int) -> np.ndarray:
         """(modes, shots), as uint8 where that holds them."""
-        counts = self._detector.detect(draw_photons(self._draws, self._modes, rng, shots), rng)
-        if (most := counts.max(initial=0)) > MAX_COUNT:
-            raise InputError(
-                f"squeezing: a detector counted {most:,} photons, and the limit is {MAX_COUNT:,}. "
-                "Lower the squeezing."
-            )
-        return counts.astype(np.uint8 if most < 256 else np.uint16)
+        photons = draw_photons(self._draws, self._modes, rng, shots)
+        return compact(self._detector.detect(photons, rng))
 
     def batches(self, shots: int, seed: int) -> Iterator[np.ndarray]:
         return in_batches(self.draw, shots, seed)
+
+
+def compact(counts: np.ndarray) -> np.ndarray:
+    """As uint8 where that holds them."""
+    if (most := counts.max(initial=0)) > MAX_COUNT:
+        raise InputError(
+            f"squeezing: a detector counted {most:,} photons, and the limit is {MAX_COUNT:,}. "
+            "Lower the squeezing."
+        )
+    return counts.astype(np.uint8 if most < 256 else np.uint16)
 
 
 def _draws(part: Part, shots: int) -> Draws:
