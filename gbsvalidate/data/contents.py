@@ -40,6 +40,16 @@ _BARE_NOTE = (
 
 
 @dataclass(frozen=True, eq=False)
+class MockupShots:
+    """A classical sampler's shots for a run's circuit and detector."""
+
+    name: str
+    shots: Shots
+    simulated: str | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class RunContents:
     """Everything known about one experiment. It has `shots`, or summaries, or no data yet."""
 
@@ -55,6 +65,7 @@ class RunContents:
     groups: tuple[np.ndarray, ...] | None = None
     moments: Moments | None = None
     histograms: tuple[Histogram, ...] = ()
+    mockups: tuple[MockupShots, ...] = ()
     simulated: str | None = None
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
@@ -97,6 +108,9 @@ class RunContents:
             held |= {"samples": rows.counts} | (
                 {} if rows.weights is None else {"weights": rows.weights}
             )
+        for mockup in self.mockups:
+            if isinstance(rows := mockup.shots.stored, Memory):
+                held[f"mock-up {mockup.name}"] = rows.counts
         for key, array in held.items():
             hashes[key] = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
         return hashes
@@ -158,7 +172,7 @@ def with_samples(run: RunContents, samples: Any) -> RunContents:
 
 
 def with_shots(run: RunContents, shots: Shots) -> RunContents:
-    _check_shots(shots, run)
+    check_shots(shots, run)
     table, groups = run.manifest.samples, None
     if table and table.groups is not None:
         with blaming(run.folder / MANIFEST if run.folder else run.origin):
@@ -230,7 +244,7 @@ def _has_empty_rows(shots: Shots) -> bool:
     return not all(counts.any(axis=0).all() for counts, _ in shots.stored.weighted())
 
 
-def _check_shots(shots: Shots, run: RunContents) -> None:
+def check_shots(shots: Shots, run: RunContents) -> None:
     model = run.model
     with blaming(shots.files[0] if shots.files else "samples"):
         if shots.modes != model.modes:

@@ -113,6 +113,13 @@ class SamplesTable(Table):
         return Form(**{key: getattr(self, key) for key in vars(Form())})
 
 
+class MockupTable(SamplesTable):
+    name: str | None = None
+    detector: Literal["pnr", "threshold", "multiplexed"] | None = None
+    bins: int | None = None
+    saturation: int | None = None
+
+
 class MomentsTable(Table):
     path: FilePath
     shots: int
@@ -147,6 +154,7 @@ class Manifest(Table):
     samples: SamplesTable | None = None
     moments: MomentsTable | None = None
     histograms: list[HistogramTable] = Field([], description="tables headed [[histograms]]")
+    mockups: list[MockupTable] = Field([], description="tables headed [[mockups]]")
     options: OptionsTable = OptionsTable()
 
     @property
@@ -162,6 +170,7 @@ _TABLES: dict[str, type[Table]] = {
     "moments": MomentsTable,
     "histograms": HistogramTable,
     "options": OptionsTable,
+    "mockups": MockupTable,
 }
 SOURCE_KEYS = {
     "transfer", "transfer_layout", "squeezing", "sources", "pairing", "displacement",

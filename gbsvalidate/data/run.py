@@ -17,8 +17,9 @@ from gbsvalidate.data.contents import (
     with_shots,
 )
 from gbsvalidate.data.manifest import SOURCE_KEYS, STATE_KEYS, manifest_of_keys
+from gbsvalidate.data.mockups import split_off_arrays, with_mockups
 from gbsvalidate.data.model import ARRAY_FILES
-from gbsvalidate.data.write import WEIGHTS, require_no_recording, write_folder
+from gbsvalidate.data.write import as_saved, require_no_recording, write_folder
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.theory.state import GaussianState
 
@@ -29,8 +30,8 @@ class Run:
     `samples` has a row for each shot, in time order: an array, a DataFrame, an Arrow table or a
     path. Like a file, it may also be a tally or a list of events. The other arguments are the keys
     of run.toml, whatever their table, with arrays in place of files and `options` as a dict.
-    `state` describes the light at the detectors, in place of `transfer` and `squeezing`. All is
-    checked and copied at once.
+    `state` describes the light at the detectors, in place of `transfer` and `squeezing`. `mockups`
+    is a list of dicts, each with a `name` and its `samples`. All is checked and copied at once.
 
     >>> state = GaussianState.from_family("thermal", [1.0, 0.5])
     >>> Run(state.sample(1000), detector="pnr", state=state)
@@ -51,9 +52,12 @@ class Run:
         keys = {key: value for key, value in keys.items() if value is not None}
         if state is not None:
             keys |= _keys_of(state, keys)
+        held: dict[int, Any] = {}
+        if "mockups" in keys:
+            keys["mockups"], held = split_off_arrays(keys["mockups"])
         arrays = {key: keys[key] for key in ARRAY_FILES if _is_array(keys.get(key))}
         manifest = manifest_of_keys(keys | {key: ARRAY_FILES[key] for key in arrays})
-        self._contents = calibrated(manifest, None, arrays)
+        self._contents = with_mockups(calibrated(manifest, None, arrays), held)
         if samples is not None and (table := manifest.samples):
             shots = open_samples(samples, table.format, table.form)
             self._contents = with_shots(self._contents, shots)
@@ -70,15 +74,14 @@ class Run:
         run, folder = self._contents, Path(folder)
         require_no_recording(folder)
         document = run.manifest.model_dump(exclude_unset=True, exclude_none=True)
-        # The saved rows are already chosen, and events sorted into their pulses.
-        for applied in ("format", "columns", "weights", "period", "channels"):
-            document["samples"].pop(applied, None)
-        rows = run.shots.stored if run.shots else None
-        if rows and rows.is_weighted:
-            document["samples"]["weights"] = WEIGHTS
-        elif run.shots and not run.shots.ordered:
-            document["samples"]["ordered"] = False
-        write_folder(folder, document, run.arrays, rows.weighted() if rows else None)
+        document["samples"], batches = as_saved(document["samples"], run.shots)
+        others = {}
+        for place, mockup in enumerate(run.mockups):
+            table, rows = as_saved(document["mockups"][place], mockup.shots)
+            file = f"mockup-{place + 1}.parquet"
+            document["mockups"][place] = table | {"name": mockup.name, "path": file}
+            others[file] = rows or ()
+        write_folder(folder, document, run.arrays, batches, others)
         return folder
 
     def __repr__(self) -> str:
@@ -99,7 +102,7 @@ def calibration_of(run: RunLike) -> RunContents:
 def contents_of(run: RunLike, samples: Any = None) -> RunContents:
     """The run with its data, or with `samples` in their place."""
     if not isinstance(run, Run):
-        return load_run(path_of(run), samples=samples)
+        return with_mockups(load_run(path_of(run), samples=samples))
     if samples is not None:
         return with_samples(run._contents, samples)
     if run._contents.shots is None:

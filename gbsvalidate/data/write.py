@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -111,13 +112,33 @@ def write_run(
     write_folder(Path(folder), document, arrays, _unweighted(batches))
 
 
+def as_saved(
+    table: Mapping[str, Any], shots: Shots | None
+) -> tuple[dict[str, Any], Iterable[Weighted] | None]:
+    """The rows to save of `shots`, and what is left of their table in the manifest."""
+    # The saved rows are already chosen, and events sorted into their pulses.
+    applied = ("format", "columns", "weights", "period", "channels")
+    left = {key: value for key, value in table.items() if key not in applied}
+    if shots is None:
+        return left, None
+    if shots.stored.is_weighted:
+        left["weights"] = WEIGHTS
+    elif not shots.ordered:
+        left["ordered"] = False
+    return left, shots.stored.weighted()
+
+
 def write_folder(
     folder: Path,
     document: Mapping[str, Any],
     arrays: Mapping[str, np.ndarray],
     batches: Iterable[Weighted] | None,
+    others: Mapping[str, Iterable[Weighted]] = MappingProxyType({}),
 ) -> None:
-    """Write a manifest, the `arrays` of its [model] by their keys, and any shots: all or none."""
+    """Write a manifest, the `arrays` of its [model] by their keys, and any shots: all or none.
+
+    `others` are further files of shots, by their names.
+    """
     files = {key: ARRAY_FILES[key] for key in arrays}
     document = {"format_version": FORMAT_VERSION, **document}
     document["model"] = files | {k: v for k, v in document["model"].items() if k not in files}
@@ -125,11 +146,13 @@ def write_folder(
     if batches is not None:
         document["samples"] = table | {"path": SAMPLES_FILE}
     # The manifest moves in last: it is what makes the folder a run.
-    names = [*files.values(), *[SAMPLES_FILE] * (batches is not None), MANIFEST]
+    names = [*files.values(), *others, *[SAMPLES_FILE] * (batches is not None), MANIFEST]
     with replacing(*(folder / name for name in names)) as drafts:
         for draft, values in zip(drafts, arrays.values(), strict=False):
             with draft.open("wb") as file:
                 np.save(file, values, allow_pickle=False)
+        for draft, rows in zip(drafts[len(files) :], others.values(), strict=False):
+            _write_parquet(rows, draft, None)
         if batches is not None:
             simulated = document.get("simulated")
             _write_parquet(batches, drafts[-2], {"simulated": simulated} if simulated else None)
