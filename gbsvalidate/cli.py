@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -117,6 +117,10 @@ def validate(
     run: Annotated[Path, Argument(help="A folder with run.toml.")],
     samples: Annotated[Path | None, _option("Shots to use in place of the run's own.")] = None,
     out: Annotated[Path | None, _out("<name>")] = None,
+    report: Annotated[bool, Option(help="Write report.html.")] = True,
+    figures: Annotated[
+        Literal["svg", "pdf"] | None, _option("Also write each figure, at a column's width.")
+    ] = None,
     order: Order = None,
     tuples: Tuples = None,
     target: Target = None,
@@ -133,7 +137,9 @@ def validate(
 
         result = pipeline.validate(run, samples=samples, progress=progress, **_judging(context))
         progress("Writing the report", 0)
-        page = result.save(out or Path("reports") / folder_name(result.name))
+        page = result.save(
+            out or Path("reports") / folder_name(result.name), report=report, figures=figures
+        )
     pipeline.show(result, page)
     raise typer.Exit(result.exit_status)
 

@@ -1,17 +1,20 @@
 """HTML from templates, with every value escaped."""
 
 from functools import cache
-from typing import Any
-
-import jinja2
+from typing import TYPE_CHECKING, Any
 
 from gbsvalidate.report import wording
 from gbsvalidate.support import phrases
 from gbsvalidate.support.version import __version__
 
+if TYPE_CHECKING:
+    import jinja2
+
 
 @cache
-def _templates() -> jinja2.Environment:
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gbsvalidate.report"),
         autoescape=True,

@@ -16,6 +16,7 @@ from gbsvalidate.inference.validation.analysis import Analysis
 from gbsvalidate.report import ci, terminal, wording
 from gbsvalidate.report.page import render
 from gbsvalidate.report.tables import cumulant_columns, moment_columns, tables, write_tables
+from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.files import folder_name, replacing, write_files
 
 if TYPE_CHECKING:
@@ -36,6 +37,27 @@ def _frame(rows: Iterable[dict[str, Any]], columns: Iterable[str] | None = None)
 
 def _records(rows: Iterable[BaseModel], schema: type[BaseModel]) -> "pd.DataFrame":
     return _frame((row.model_dump() for row in rows), schema.model_fields)
+
+
+def checked_figures(figures: str | None) -> str | None:
+    if figures not in (None, "svg", "pdf"):
+        raise InputError(f"figures: is {figures!r}. Give svg or pdf.")
+    return figures
+
+
+def _drawn(analysis: Analysis, report: bool, format: str | None) -> dict[str, bytes]:
+    """The files that need drawing, by name."""
+    if not (report or format):
+        return {}
+    from gbsvalidate.report.run_page import run_figures, run_page
+    from gbsvalidate.report.style import for_print
+
+    figures, files = run_figures(analysis), {}
+    if report:
+        files["report.html"] = run_page(analysis, figures).encode(errors="replace")
+    if format:
+        files |= {f"figures/{name}.{format}": for_print(figures[name], format) for name in figures}
+    return files
 
 
 class Result:
@@ -92,21 +114,21 @@ class Result:
         """The contents of result.json."""
         return self._summary.model_dump(mode="json")
 
-    def save(self, folder: Folder) -> Path:
-        """Write report.html, result.json and both tables, all or none. Returns the first."""
-        from gbsvalidate.report.run_page import run_page
+    def save(self, folder: Folder, *, report: bool = True, figures: str | None = None) -> Path:
+        """Write report.html, result.json and both tables, all or none.
 
-        page = run_page(self._analysis)
-        targets = [
-            Path(folder) / name
-            for name in ("report.html", "cumulants.parquet", "raw_moments.parquet", "result.json")
-        ]
-        with replacing(*targets) as (page_draft, cumulants_draft, moments_draft, json_draft):
-            page_draft.write_bytes(page.encode(errors="replace"))
-            write_tables(tables(self._analysis.sets, cumulant_columns), cumulants_draft)
-            write_tables(tables(self._analysis.sets, moment_columns), moments_draft)
-            json_draft.write_bytes(_json(self.to_dict()).encode())
-        return targets[0]
+        `figures`, "svg" or "pdf", also writes each figure into figures/, at a journal's column
+        width. Returns the path of report.html, or of result.json if there is no `report`.
+        """
+        files = _drawn(self._analysis, report, checked_figures(figures))
+        files["result.json"] = _json(self.to_dict()).encode()
+        names = "cumulants.parquet", "raw_moments.parquet", *files
+        with replacing(*(Path(folder) / name for name in names)) as (cumulants, moments, *drafts):
+            write_tables(tables(self._analysis.sets, cumulant_columns), cumulants)
+            write_tables(tables(self._analysis.sets, moment_columns), moments)
+            for draft, content in zip(drafts, files.values(), strict=True):
+                draft.write_bytes(content)
+        return Path(folder) / ("report.html" if report else "result.json")
 
     def __repr__(self) -> str:
         return f"<Result {self.name!r}: {self.verdict}. {' '.join(self.reasons)}>"

@@ -9,9 +9,9 @@ from gbsvalidate.inference.validation.analysis import Analysis
 from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.report import agreement_figures, machine_figures
 from gbsvalidate.report.page import render
+from gbsvalidate.report.scatter_grid import scatter_grid
 from gbsvalidate.report.style import COLOURS, Picture, theme
 
-_PANELS_IN_A_ROW = 4
 _WORST_SHOWN = 10
 
 
@@ -34,40 +34,32 @@ def _worst(sets: Sequence[Residuals]) -> list[_Miss]:
     return sorted(misses, key=lambda miss: -abs(miss.sigma))[:_WORST_SHOWN]
 
 
-def _place(panels: list[Picture], rows: list[list[Picture]]) -> None:
-    """Each order has a row of its own, unless it fits into the one before."""
-    if rows and len(rows[-1]) + len(panels) <= _PANELS_IN_A_ROW:
-        rows[-1] += panels
-    else:
-        rows.append(panels)
-
-
-def run_page(analysis: Analysis) -> str:
+def run_figures(analysis: Analysis) -> dict[str, Picture]:
+    """Every figure that the run allows, by the name of its file."""
     summary, sets, total = analysis.summary, analysis.sets, analysis.total
-    counted = summary.counter.counted
-    scatters: dict[str, list[list[Picture]]] = {}
-    machine = []
+    counted, levels = summary.counter.counted, analysis.diagnosis.detectors
     with theme():
-        for residuals in sets:
-            _place(
-                list(agreement_figures.scatter_panels(residuals)),
-                scatters.setdefault(residuals.family, []),
-            )
+        figures = {
+            "cumulants": scatter_grid(sets, summary),
+            "residuals": agreement_figures.residual_histogram(sets),
+            "pair-residuals": agreement_figures.pair_map(sets, summary.modes),
+        }
+        if total:
+            figures["total"] = machine_figures.total_distribution(total, counted)
+            figures["total-ratio"] = machine_figures.total_ratio(total, counted)
         if analysis.timeline is not None:
             variance = max(summary.total[1].measured, 0)
-            machine.append(machine_figures.timeline(*analysis.timeline, variance, counted))
-        if levels := analysis.diagnosis.detectors:
-            machine.append(machine_figures.detector_levels(levels, summary.findings))
-        return render(
-            "run.html",
-            summary=summary,
-            colours=COLOURS,
-            counted=counted,
-            scatters=scatters,
-            residuals=list(agreement_figures.residual_panels(sets)),
-            pair_map=agreement_figures.pair_map(sets, summary.modes),
-            totals=list(machine_figures.total_panels(total, counted)) if total else [],
-            machine=machine,
-            scale=machine_figures.decoherence_scale(summary.fit),
-            worst=_worst(sets),
-        )
+            figures["timeline"] = machine_figures.timeline(*analysis.timeline, variance, counted)
+        if levels:
+            figures["detectors"] = machine_figures.detector_levels(levels, summary.findings)
+    return {name: figure for name, figure in figures.items() if figure}
+
+
+def run_page(analysis: Analysis, figures: dict[str, Picture]) -> str:
+    return render(
+        "run.html",
+        summary=analysis.summary,
+        colours=COLOURS,
+        figures=figures,
+        worst=_worst(analysis.sets),
+    )

@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import matplotlib as mpl
 import seaborn as sns
@@ -19,6 +19,9 @@ COLOURS = {name: hypothesis.colour for name, hypothesis in HYPOTHESES.items()}
 INK = "#1f2933"
 MUTED = "#7b8794"
 
+COLUMN, TWO_COLUMNS = 3.4, 7.0
+"""The widths of a journal's figures, in inches."""
+
 _DPI = 160
 _MARGINS = {"left": 0.72, "right": 0.14, "bottom": 0.52, "top": 0.32}  # inches
 
@@ -31,6 +34,7 @@ class Picture:
     alt: str
     width: int
     height: int
+    figure: Figure = field(repr=False, compare=False)
 
 
 @contextmanager
@@ -52,6 +56,8 @@ def theme() -> Iterator[None]:
         "axes.formatter.use_mathtext": False,
         "axes.formatter.useoffset": False,
         "legend.frameon": False,
+        "pdf.fonttype": 42,  # journals refuse Type 3
+        "svg.hashsalt": "gbsvalidate",  # the same figure is the same file
     }
     with mpl.rc_context(settings):
         yield
@@ -86,7 +92,21 @@ def picture(axes: Axes, alt: str) -> Picture:
     palette, corner = indexed.getpalette() or [], 3 * indexed.tobytes()[0]
     palette[corner : corner + 3] = 255, 255, 255
     indexed.putpalette(palette)
-    indexed.save(png, "PNG")
+    indexed.save(png, "PNG", compress_level=3)
     width, height = (round(100 * inches) for inches in axes.figure.get_size_inches())
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-    return Picture(source, alt, width, height)
+    return Picture(source, alt, width, height, axes.figure)
+
+
+def for_print(drawn: Picture, format: str) -> bytes:
+    """The figure as a vector file, one or two columns wide. Its text keeps its size."""
+    figure, file = drawn.figure, io.BytesIO()
+    width, height = figure.get_size_inches()
+    if width != TWO_COLUMNS:
+        fitted = COLUMN if width < (COLUMN + TWO_COLUMNS) / 2 + 0.5 else TWO_COLUMNS
+        figure.set_size_inches(fitted, height * (fitted / width) ** 0.5)
+        figure.set_layout_engine("constrained")
+    undated = {"Date" if format == "svg" else "CreationDate": None}
+    with theme():
+        figure.savefig(file, format=format, dpi=600, metadata=undated)
+    return file.getvalue()

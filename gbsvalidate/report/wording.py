@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from math import floor, log10
+from math import ceil, floor, log10
 from typing import TYPE_CHECKING
 
 from gbsvalidate.support.phrases import modes_named, rounded
 
 if TYPE_CHECKING:
     from gbsvalidate.inference.gate.outcome import Outcome
-    from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Summary
+    from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Summary, TotalCumulant
 
 NONE = "–"
 NEXT_TO_NOTHING = (
@@ -17,42 +17,65 @@ NEXT_TO_NOTHING = (
 )
 
 
-def _to_error(values: Sequence[float], error: float) -> tuple[list[str], str]:
-    """The values down to the error's second digit, and the power of ten that they share."""
+def _last_place(size: float, error: float, misfit: float) -> int:
+    """The power of ten of the last digit: the error's second, or the misfit's third if larger."""
+    coarsest = max(error, abs(misfit) / 10)
+    return floor(log10(coarsest / 3)) if coarsest > 0 else floor(log10(size or 1)) - 3
+
+
+def _to_place(values: Sequence[float], error: float, last: int) -> tuple[list[str], str]:
+    """The values down to the `last` place, and the power of ten that they share."""
     size = max(error, *map(abs, values))
     power = floor(log10(size)) if size and not 1e-5 <= size < 1e6 else 0
-    last = floor(log10(error / 3)) if error > 0 else floor(log10(size or 1)) - 3
     places = min(8, max(0, power - last))
     words = [f"{round(value, -last) / 10.0**power + 0:,.{places}f}" for value in values]
     return [word.replace("-", "−") for word in words], f"e{power}".replace("-", "−") * bool(power)
 
 
-def to_error(value: float, error: float) -> str:
-    (word,), power = _to_error([value], error)
+def to_error(value: float, error: float, misfit: float = 0) -> str:
+    (word,), power = _to_place([value], error, _last_place(abs(value), error, misfit))
     return word + power
 
 
-def with_error(value: float, error: float) -> str:
-    (word, reach), power = _to_error([value, error], error)
+def with_error(value: float, error: float, misfit: float = 0) -> str:
+    last = _last_place(abs(value), error, misfit)
+    (word, reach), power = _to_place([value, error and max(error, 10.0**last)], error, last)
     return f"({word} ± {reach}){power}" if power else f"{word} ± {reach}"
 
 
-def with_interval(value: float | None, interval: Sequence[float] | None, unit: str = "") -> str:
-    """A value with its 95 % interval. The unit "%" scales both."""
+def with_interval(
+    value: float | None, interval: Sequence[float] | None, unit: str = "", misfit: float = 0
+) -> str:
+    """A value with its 95 % interval. The unit "%" scales all."""
     if value is None or interval is None:
         return NONE
-    middle, low, high = (end * (100 if unit else 1) for end in (value, *interval))
-    words, power = _to_error([middle, low, high], (high - low) / 2)
+    middle, low, high, misfit = (x * (100 if unit else 1) for x in (value, *interval, misfit))
+    last = _last_place(abs(middle), reach := (high - low) / 2, misfit)
+    if 0 < reach < (step := 10.0**last):  # rounding must not close the interval
+        low, high = step * floor(low / step), step * ceil(high / step)
+    words, power = _to_place([middle, low, high], reach, last)
     middle_word, low_word, high_word = (word + power for word in words)
     return f"{middle_word}{f' {unit}' * bool(unit)} [{low_word}, {high_word}]"
 
 
 def slope(row: "Agreement") -> str:
-    return with_interval(row.slope, row.slope_interval)
+    return with_interval(row.slope, row.slope_interval, misfit=row.deviation)
 
 
 def deviation(row: "Agreement") -> str:
-    return with_interval(row.deviation, row.deviation_interval, "%") + "†" * row.next_to_nothing
+    words = with_interval(row.deviation, row.deviation_interval, "%", row.deviation)
+    return words + "†" * row.next_to_nothing
+
+
+def least_miss(cumulant: "TotalCumulant") -> float:
+    return min(abs(value - cumulant.measured) for value in cumulant.predicted.values())
+
+
+def predicted_total(cumulant: "TotalCumulant", hypothesis: str) -> str:
+    value, error = cumulant.predicted[hypothesis], cumulant.predicted_error[hypothesis]
+    if error:
+        return with_error(value, error, least_miss(cumulant))
+    return to_error(value, cumulant.error, least_miss(cumulant))
 
 
 def caveat(row: "Agreement") -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from gbsvalidate.kernels import chain_rule
 from gbsvalidate.support.errors import InputError
@@ -30,6 +29,8 @@ def field_draws(field: Field, shots: int) -> Draws:
     """`shots` is how many will be drawn in all: more reach further into the tail."""
     if field.is_classical():
         return [(slice(None), poisson_draw(field.intensities))]
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
     coupling = np.abs(field.N) + np.abs(field.M)
     count, labels = connected_components(coupling > 1e-14 * coupling.max())
     draws: Draws = []

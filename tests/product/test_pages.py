@@ -1,7 +1,9 @@
 """The pages, in a real browser."""
 
 import os
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -38,7 +40,7 @@ def pages(tmp_path_factory, examples):
 @pytest.mark.parametrize(
     ("name", "verdict", "least_figures", "linked"),
     [
-        ("run", "Pass", 30, []),
+        ("run", "Pass", 7, []),
         ("comparison", "Different", 6, ["Pass", "Fail"]),
         ("index", "Pass", 0, ["Fail", "Pass"]),
     ],
@@ -75,6 +77,33 @@ def test_a_page_shows_its_verdict_figures_and_links(
 def test_the_report_on_216_modes_stays_small(tmp_path):
     run = gv.simulate(tmp_path / "run", modes=216, hypothesis="squashed", shots=2000)
     assert gv.validate(run).save(tmp_path).stat().st_size < 3e6
+
+
+@pytest.mark.parametrize("format", ["svg", "pdf"])
+def test_figures_are_as_wide_as_one_column_or_two(cli, examples, format):
+    arguments = "--order", 2, "--no-report", "--figures", format, "--out", "out"
+    assert cli("validate", examples / "squeezed", *arguments).exit_code == 0
+    assert sorted(file.name for file in Path("out").iterdir()) == [
+        "cumulants.parquet", "figures", "raw_moments.parquet", "result.json",
+    ]  # fmt: skip
+    width = rb'<svg [^>]*?width="([\d.]+)pt' if format == "svg" else rb"/MediaBox \[ 0 0 ([\d.]+)"
+    inches = {
+        file.stem: round(float(re.search(width, file.read_bytes())[1]) / 72, 2)
+        for file in Path("out/figures").iterdir()
+    }
+    assert inches["cumulants"] == 7
+    assert inches["pair-residuals"] == inches["total"] == 3.4
+    assert set(inches.values()) == {3.4, 7}
+
+
+def test_an_unknown_format_of_figures_is_refused(examples, tmp_path):
+    with pytest.raises(gv.InputError, match="svg or pdf"):
+        gv.validate(examples / "squeezed", order=1).save(tmp_path, figures="gif")
+
+
+def test_numbers_carry_no_digits_far_below_the_misfit():
+    assert with_error(63.45213, 0.0012, misfit=4.1) == "63.5 ± 0.1"
+    assert with_interval(0.76213, (0.76201, 0.76225), misfit=0.35) == "0.76 [0.76, 0.77]"
 
 
 def test_numbers_are_rounded_to_their_errors():

@@ -7,7 +7,6 @@ and the deviation weigh all alike.
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.stats import rankdata
 
 from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.inference.schema import Agreement
@@ -32,7 +31,7 @@ def tolerance_p_value(residuals: Residuals, allowed: float) -> float:
 
 def goodness_of_fit(residuals: Residuals, hypotheses: Iterable[Hypothesis]) -> list[Agreement]:
     """For each hypothesis: the least-squares slope, the relative RMS deviation and the p-value."""
-    ranks = rankdata(residuals.value)
+    ranks = _ranks(residuals.value)
     return [_fit_of(residuals, hypothesis, ranks) for hypothesis in hypotheses]
 
 
@@ -50,7 +49,7 @@ def _fit_of(residuals: Residuals, hypothesis: Hypothesis, ranks: np.ndarray) -> 
         reach = critical_value(0.025) * np.sqrt(variance) / gram[-1, -1]
         interval = (slope - reach, slope + reach)
         pearson = _correlation(residuals.value, predicted)
-        spearman = _correlation(ranks, rankdata(predicted))
+        spearman = _correlation(ranks, _ranks(predicted))
     # The noisiest tuples are the ones that set the width of the intervals.
     few = residuals.variance @ residuals.few_events >= residuals.variance.sum() / 2
     return Agreement(
@@ -69,6 +68,12 @@ def _fit_of(residuals: Residuals, hypothesis: Hypothesis, ranks: np.ndarray) -> 
         few_events=bool(few),
         approximate=residuals.approximate,
     )
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """From 1, with equal values at the mean of their ranks."""
+    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(ties) - (ties - 1) / 2)[places]
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float | None:

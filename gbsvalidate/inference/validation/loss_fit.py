@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.optimize import brentq
 
 from gbsvalidate.estimate.measured import Measured, bootstrap_error
 from gbsvalidate.inference.efficiencies import STEP
@@ -20,6 +19,7 @@ from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.model.calibration import Model
 from gbsvalidate.model.hypotheses import SQUASHED, SQUEEZED, Hypothesis
 from gbsvalidate.model.light import Light
+from gbsvalidate.support.roots import root_between
 
 _COHERENCES = np.linspace(0, 1, 5)
 _MOST_COHERENCE = 2.0
@@ -103,7 +103,7 @@ def fit_loss_and_decoherence(
     def coherence_at(value: float) -> float:
         if not along(0) < value < along(_MOST_COHERENCE):
             return 0.0 if value <= along(0) else _MOST_COHERENCE
-        return brentq(lambda coherence: along(coherence) - value, 0, _MOST_COHERENCE)
+        return root_between(lambda coherence: along(coherence) - value, 0, _MOST_COHERENCE)
 
     coherence = coherence_at(measured)
     # A brighter block raises t and with it the prediction, which takes back part of its influence.
