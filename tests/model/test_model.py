@@ -112,7 +112,7 @@ def test_rivals_from_a_covariance_equal_those_from_the_sources(hypothesis, two_m
     found = StateModel(state).light(hypothesis)
     expected = SourceModel(T, r, two_mode=two_mode).light(hypothesis)
     for tuples in map(np.array, TUPLES):
-        assert_allclose(found.cumulants(tuples), expected.cumulants(tuples), atol=1e-12)
+        assert_allclose(PNR.cumulants(found, tuples), PNR.cumulants(expected, tuples), atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,9 @@ def test_shots_have_the_predicted_cumulants(model, hypothesis, detector):
 
 def test_the_same_comparison_rejects_other_light():
     shots = draw(MODELS["plain"].light("squeezed"), 100_000)
-    assert standard_scores(shots, MODELS["plain"].light("squashed").cumulants).max() > 15
+    assert (
+        standard_scores(shots, partial(PNR.cumulants, MODELS["plain"].light("squashed"))).max() > 15
+    )
 
 
 def test_lossless_squeezed_light_comes_in_pairs():
