@@ -9,13 +9,16 @@ from scipy.linalg import block_diag
 from gbsvalidate.data.memory import shots_in_memory
 from gbsvalidate.inference.comparison.two_sample import Sample, compare_pair
 from gbsvalidate.inference.evidence import from_shots
+from gbsvalidate.inference.families.contest import Contest
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.predictions import predict_all
 from gbsvalidate.inference.tuples import choose_tuples
-from gbsvalidate.inference.validation.analysis import clues_of, hypotheses_of, weigh
+from gbsvalidate.inference.validation.analysis import clues_of, hypotheses_of
 from gbsvalidate.inference.validation.findings import diagnose
 from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit, tolerance_p_value
+from gbsvalidate.inference.validation.standings import standings_of
 from gbsvalidate.inference.validation.verdict import judge
+from gbsvalidate.inference.validation.weighing import weigh
 from gbsvalidate.model.calibration import SourceModel
 from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, Detector
@@ -83,7 +86,7 @@ class Bench:
         true = self.lights[HYPOTHESES[setting.light]]
         self._chosen = list(choose_tuples(true, setting.detector, self.options))
         self._sampler = Sampler(true, setting.detector, setting.shots)
-        self._predictions = None
+        self._predictions = self._errors = None
 
     def draw(self, seed: int) -> np.ndarray:
         shots = np.hstack(list(self._sampler.batches(self.setting.shots, seed))).T
@@ -101,13 +104,25 @@ class Bench:
         self._predictions = self._predictions or predict_all(self.lights, evidence, seed=0)
         return weigh(evidence, self._predictions, self.options, keep_to=self.options.order)
 
-    def verdict(self, weighed, **options) -> str:
-        sets = list(weighed.sets.values())
-        return judge(sets, self.setting.shots, replace(self.options, **options)).verdict
+    def standings(self, weighed, **options):
+        options = replace(self.options, **options)
+        contest = Contest.of(
+            self.model, self.lights, weighed.second_order, options, None, self._errors
+        )
+        self._errors = contest.errors
+        return standings_of(contest, list(weighed.sets.values()))
 
-    def findings(self, evidence, weighed, alpha: float) -> list:
+    def verdict(self, weighed, standings=None, **options) -> str:
+        standings = standings or self.standings(weighed, **options)
+        options = replace(self.options, **options)
+        claims = standings.claims([], options)
+        return judge(
+            list(weighed.sets.values()), standings, claims, self.setting.shots, options
+        ).verdict
+
+    def findings(self, evidence, weighed, standings, alpha: float) -> list:
         clues = clues_of(self.model, self.setting.detector, self._predictions, weighed)
-        return diagnose(clues, evidence.survey, alpha).findings
+        return diagnose(clues, evidence.survey, alpha, standings.jitter_findings).findings
 
     def truth(self, key, name: str):
         return self._predictions.predicted[key][HYPOTHESES[name]]
@@ -128,11 +143,12 @@ def error_rates(setting: Setting, seeds: range) -> dict[str, list[float]]:
         evidence = true.evidence(true.draw(seed))
         weighed, misjudged = true.weigh(evidence), mistaken.weigh(evidence)
         sample = Sample(0, about, weighed.kept)
+        standings = true.standings(weighed)
         for alpha in ALPHAS:
-            tally(f"fails {alpha}", true.verdict(weighed, alpha=alpha) == "fail")
+            tally(f"fails {alpha}", true.verdict(weighed, standings, alpha=alpha) == "fail")
         tally("rival passes", mistaken.verdict(misjudged, alpha=0.05, tolerance=0.1) == "pass")
         if not setting.memory:  # which is afterpulsing, and is reported as such
-            found = true.findings(evidence, weighed, 0.05)
+            found = true.findings(evidence, weighed, standings, 0.05)
             tally("findings", bool(found))
             for kind in {finding.kind for finding in found}:
                 tally(f"finding {kind}", 1)
@@ -179,10 +195,11 @@ def power(setting: Setting, trials: int) -> dict[str, float]:
     for seed in range(trials):
         shots = spoof.draw(10**6 + seed)
         weighed, slope = spoof.weigh(spoof.evidence(shots)), _slope(true, shots)
+        standings = spoof.standings(weighed, tolerance=0.1)
         for alpha in ALPHAS:
             for name, outcome in {
-                "exact": spoof.verdict(weighed, alpha=alpha) == "fail",
-                "default": spoof.verdict(weighed, alpha=alpha, tolerance=0.1) == "fail",
+                "exact": spoof.verdict(weighed, standings, alpha=alpha) == "fail",
+                "default": spoof.verdict(weighed, standings, alpha=alpha, tolerance=0.1) == "fail",
                 "slope": slope < np.quantile(true_slopes, alpha),
             }.items():
                 caught.setdefault(f"{name} {alpha}", []).append(outcome)

@@ -58,6 +58,14 @@ Tolerance = Annotated[float | None, _option("Allowed deviation per order; 0 for 
 Alpha = Annotated[float | None, _option("Largest chance of a false alarm.", 0.01)]
 Refit = Annotated[bool | None, _option("Fit each detector's efficiency before judging.")]
 Seed = Annotated[int | None, _option("Seed for the choice of tuples and the bootstrap.", 0)]
+Require = Annotated[
+    list[str] | None,
+    _option(
+        "A claim without which a pass is inconclusive: rivals, classical-sources or "
+        "any-classical-light. Can be repeated.",
+        metavar="CLAIM",
+    ),
+]
 Scheduler = Annotated[str | None, _option("A Dask scheduler to work on.", metavar="ADDRESS")]
 
 
@@ -106,6 +114,7 @@ def _judging(context: typer.Context) -> dict[str, Any]:
         "scheduler",
     )
     options = {name: context.params[name] for name in names}
+    options["require"] = ",".join(context.params.get("require") or ()) or None
     if (options["tuples"] or "").isdecimal():
         options["tuples"] = int(options["tuples"])
     return options
@@ -130,6 +139,7 @@ def validate(
     refit: Refit = None,
     seed: Seed = None,
     scheduler: Scheduler = None,
+    require: Require = None,
 ) -> None:
     """Judge one run, and write its report."""
     with _working() as progress:
@@ -191,6 +201,7 @@ def check(
     refit: Refit = None,
     seed: Seed = None,
     scheduler: Scheduler = None,
+    require: Require = None,
 ) -> None:
     """Validate every run under some folders. Exits with the worst status."""
     with _working() as progress:

@@ -51,18 +51,20 @@ def validate(
     alpha: float | None = None,
     refit: bool | None = None,
     seed: int | None = None,
+    require: Sequence[str] | str | None = None,
     scheduler: Any = None,
     progress: Progress = silent,
 ) -> Result:
     """Judge a run, or a run's folder, against its calibration and against rival kinds of light.
 
     An option left as None comes from the run's `[options]`, or else is the default: order 4,
-    target "squeezed", every rival, tolerance 0.1, alpha 0.01, no refit, seed 0. `scheduler` is a
+    target "squeezed", every rival, tolerance 0.1, alpha 0.01, no refit, seed 0. A pass without the
+    claims in `require` becomes inconclusive. `scheduler` is a
     Dask address or `distributed.Client`. Nothing is written; see `Result.save`.
     """
     given = _given(
         order=order, tuples=tuples, target=target, rivals=rivals,
-        tolerance=tolerance, alpha=alpha, refit=refit, seed=seed,
+        tolerance=tolerance, alpha=alpha, refit=refit, seed=seed, require=require,
     )  # fmt: skip
     loaded = contents_of(run, samples)
     options = _options_of(loaded, given)

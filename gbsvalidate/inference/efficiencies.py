@@ -27,9 +27,14 @@ class Efficiencies:
         return influence
 
 
-def fit_efficiencies(light: Light, detector: Detector, means: Measured) -> Efficiencies:
-    """Newton's method, on all detectors at once. One that the model leaves unlit stays at 1."""
-    modes, most = means.tuples[:, 0], light.most_efficiency()
+def fit_efficiencies(
+    light: Light, detector: Detector, means: Measured, *, headroom: float = 1
+) -> Efficiencies:
+    """Newton's method, on all detectors at once. One that the model leaves unlit stays at 1.
+
+    No efficiency exceeds `headroom` times the largest that keeps the light physical.
+    """
+    modes, most = means.tuples[:, 0], headroom * light.most_efficiency()
     best, gain = np.ones(light.modes), np.zeros(light.modes)
     tried, least_miss = best.copy(), np.full(light.modes, np.inf)
     for _ in range(30):

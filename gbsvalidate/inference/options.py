@@ -1,13 +1,19 @@
 """The options of a validation, checked once."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from gbsvalidate.model.hypotheses import SQUEEZED, hypothesis_named
-from gbsvalidate.support.errors import InputError
+from gbsvalidate.model.hypotheses import HYPOTHESES, SQUEEZED, hypothesis_named
+from gbsvalidate.support.errors import InputError, suggestion
 from gbsvalidate.support.limits import MAX_ORDER
+
+RIVALS, CLASSICAL_SOURCES, ANY_CLASSICAL_LIGHT = CLAIMS = (
+    "rivals",
+    "classical-sources",
+    "any-classical-light",
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,7 @@ class Options:
     alpha: float = 0.01
     refit: bool = False
     seed: int = 0
+    require: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._settle("order", int, 1, MAX_ORDER, f"a whole number from 1 to {MAX_ORDER}")
@@ -35,7 +42,8 @@ class Options:
         if isinstance(self.rivals, str) and self.rivals == "all":
             object.__setattr__(self, "rivals", None)
         if self.rivals is not None:
-            object.__setattr__(self, "rivals", _rival_names(self.rivals))
+            object.__setattr__(self, "rivals", _names("rivals", self.rivals, HYPOTHESES))
+        object.__setattr__(self, "require", _names("require", self.require, CLAIMS))
 
     def _settle(self, name: str, kind: type, low: float, high: float, wanted: str) -> None:
         value = getattr(self, name)
@@ -45,9 +53,13 @@ class Options:
         object.__setattr__(self, name, kind(value))
 
 
-def _rival_names(given: Any) -> tuple[str, ...]:
+def _names(option: str, given: Any, known: Collection[str]) -> tuple[str, ...]:
+    """From a list, or from text with commas."""
     if isinstance(given, str):
         given = [name.strip() for name in given.split(",") if name.strip()]
     if not isinstance(given, Iterable):
-        raise InputError(f"rivals: is {given!r}. Give a list of names.")
-    return tuple(dict.fromkeys(hypothesis_named(name, "rivals").name for name in given))
+        raise InputError(f"{option}: is {given!r}. Give a list of names.")
+    for name in (names := list(given)):
+        if not isinstance(name, str) or name not in known:
+            raise InputError(f"{option}: '{name}' is unknown. {suggestion(str(name), known)}")
+    return tuple(dict.fromkeys(names))

@@ -39,9 +39,28 @@ class Agreement(Stored):
 
 class Rival(Stored):
     lead: float
-    """The weighted squared distance to the rival, less that to the target."""
+    """The weighted squared distance to the rival, less that to the target, each at its best fit."""
     sigma: float
     sigma_by_order: dict[str, float]
+
+
+class Claim(Stored):
+    name: str
+    status: Literal["shown", "not-shown", "out-of-reach"]
+    sigma: float | None
+    message: str
+
+
+class Nuisances(Stored):
+    """What one hypothesis fitted. One that the layout cannot separate is None."""
+
+    efficiencies: list[float]
+    jitter_variance: float | None = None
+    jitter_variance_error: float | None = None
+    source_noise: float | None = None
+    source_noise_error: float | None = None
+    displacement: float | None = None
+    displacement_error: float | None = None
 
 
 class Fit(Stored):
@@ -84,6 +103,12 @@ class Summary(Stored):
     comparisons: list[Agreement]
     rivals: dict[str, Rival]
     rivals_left_out: dict[str, str]
+    claims: list[Claim] = []
+    nuisances: dict[str, Nuisances] = {}
+    position: float | None = None
+    position_interval: Interval | None = None
+    """From the classical bound, 0, to squeezed light as calibrated, 1."""
+    correlation_order: int | None = None
     fit: Fit
     efficiencies: dict[str, list[float]] | None
     findings: list[Finding]

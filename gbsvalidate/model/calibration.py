@@ -108,6 +108,11 @@ class SourceModel(Model):
             dark_counts=self.dark_counts,
         )
 
+    def photons_by_source(self) -> np.ndarray:
+        """(detectors, sources): the mean photon number, without the displacement."""
+        shares = (np.abs(self.transfer) ** 2).reshape(self.modes, len(self.squeezing), -1)
+        return shares.sum(axis=2) * np.sinh(self.squeezing) ** 2
+
     def obstacle_to_separating(self) -> str | None:
         entries = len(self.squeezing) * ceil(self.schmidt_number.max()) * self.modes**2
         if self.two_mode and entries > _MAX_DENSE_ENTRIES:

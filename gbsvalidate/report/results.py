@@ -11,7 +11,7 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from gbsvalidate.inference.gate.outcome import EXIT_STATUS, Outcome, Status, worst
-from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Finding, Summary
+from gbsvalidate.inference.schema import Agreement, Claim, ComparisonSummary, Finding, Summary
 from gbsvalidate.inference.validation.analysis import Analysis
 from gbsvalidate.report import ci, terminal, wording
 from gbsvalidate.report.page import render
@@ -105,6 +105,11 @@ class Result:
     def comparisons(self) -> "pd.DataFrame":
         """The agreement of each family and order with each hypothesis."""
         return _records(self._summary.comparisons, Agreement)
+
+    @property
+    def claims(self) -> "pd.DataFrame":
+        """What the run rules out: a row for each claim, with its status."""
+        return _records(self._summary.claims, Claim)
 
     @property
     def findings(self) -> "pd.DataFrame":

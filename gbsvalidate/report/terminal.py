@@ -71,6 +71,11 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def show_run(summary: "Summary", page: Path) -> None:
     _headline(summary.verdict, f"{summary.name}: {wording.subject(summary)}")
     say(*summary.reasons)
+    _table(
+        ["claim", "status", ""],
+        ((claim.name, wording.claim_status(claim), claim.message) for claim in summary.claims),
+    )
+    say(wording.correlation_reach(summary))
     rows = summary.agreements()
     _table(
         ["family", "order", "tuples", "slope [95 %]", "deviation [95 %]"],

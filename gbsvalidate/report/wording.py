@@ -5,11 +5,17 @@ from collections.abc import Sequence
 from math import ceil, floor, log10
 from typing import TYPE_CHECKING
 
-from gbsvalidate.support.phrases import modes_named, rounded
+from gbsvalidate.support.phrases import modes_named, rounded, sigmas
 
 if TYPE_CHECKING:
     from gbsvalidate.inference.gate.outcome import Outcome
-    from gbsvalidate.inference.schema import Agreement, ComparisonSummary, Summary, TotalCumulant
+    from gbsvalidate.inference.schema import (
+        Agreement,
+        Claim,
+        ComparisonSummary,
+        Summary,
+        TotalCumulant,
+    )
 
 NONE = "–"
 NEXT_TO_NOTHING = (
@@ -97,10 +103,24 @@ def subject(summary: "Summary") -> str:
     return f"{shots} of {counted} in {summary.modes:,} mode{'s' * (summary.modes > 1)}{given}"
 
 
+def claim_status(claim: "Claim") -> str:
+    status = claim.status.replace("-", " ")
+    return status if claim.sigma is None else f"{status} ({sigmas(claim.sigma)})"
+
+
+def correlation_reach(summary: "Summary") -> str:
+    order = summary.correlation_order or 1
+    if order == 1:
+        return "No correlation between distinct modes is shown to be the target's."
+    tested = max(row.order for row in summary.comparisons)
+    beyond = f" Above that, to order {tested}, this run shows none." * (tested > order)
+    return f"Correlation between distinct modes is shown up to order {order}.{beyond}"
+
+
 def ranking(summary: "Summary") -> list[str]:
     """The hypotheses that were told apart, from the nearest."""
     leads = {summary.options["target"]: 0.0} | {n: r.lead for n, r in summary.rivals.items()}
-    return sorted(leads, key=leads.__getitem__)
+    return sorted(leads, key=lambda name: (name != summary.nearest, leads[name]))
 
 
 def headline(summary: "Summary", hypothesis: str | None = None) -> "Agreement":

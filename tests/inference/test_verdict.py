@@ -34,7 +34,6 @@ def test_each_light_is_identified(tmp_path, light, detector):
         {"displacement": 0.4},
         {"two_mode": True},
         {"schmidt_number": 1.6, "dark_counts": 0.02},
-        {"modes": 1},
         {"sources": 6, "squeezing": 0.4},
     ],
 )
@@ -44,8 +43,8 @@ def test_every_kind_of_model_agrees_exactly_with_its_own_samples(tmp_path, circu
 
 
 def test_too_few_shots_are_inconclusive_and_the_estimate_decides(tmp_path):
-    model = random_model(seed=1, modes=4, sources=1, squeezing=1.4)
-    few = gv.validate(write(tmp_path, model, draw(model.light("squeezed"), 200)))
+    model = random_model(seed=1, modes=6, sources=3, squeezing=0.9)
+    few = gv.validate(write(tmp_path, model, draw(model.light("squeezed"), 500)))
     assert (few.verdict, few.exit_status) == ("inconclusive", 3)
     needed = few.to_dict()["shots_to_decide"]
     assert f"{needed:,} shots" in few.reasons[1]

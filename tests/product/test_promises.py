@@ -54,7 +54,8 @@ def test_files_of_every_format_version_open_whole(folder):
     assert {key: reopened[key] for key in stored} == stored
 
     checked = gv.check(folder, baseline=folder / "baseline.json")
-    assert checked.passed
+    # The method may sharpen, so that a marginal pass becomes inconclusive. It must not fail.
+    assert checked.runs.status[0] in ("pass", "inconclusive")
     assert "baseline" not in checked.runs.message[0]
     (result,) = checked.results.values()
     assert result.to_dict()["inputs"] == stored["inputs"]

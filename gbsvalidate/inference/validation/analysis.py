@@ -1,17 +1,15 @@
 """One run against its hypotheses, from the evidence to the summary."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import partial
-from itertools import groupby
-from operator import itemgetter
 
 import numpy as np
 
 from gbsvalidate.data.contents import RunContents
 from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.estimate.workers import Workers
-from gbsvalidate.inference.evidence import Evidence, Key, gather_evidence
+from gbsvalidate.inference.evidence import Key, gather_evidence
+from gbsvalidate.inference.families.contest import Contest
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.predictions import Predictions, predict_all
 from gbsvalidate.inference.schema import Summary
@@ -19,29 +17,19 @@ from gbsvalidate.inference.validation.findings import Diagnosis, diagnose
 from gbsvalidate.inference.validation.findings.clues import Clues
 from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit
 from gbsvalidate.inference.validation.loss_fit import fit_loss_and_decoherence
-from gbsvalidate.inference.validation.refit import Refit
-from gbsvalidate.inference.validation.residual_sums import sum_residuals
-from gbsvalidate.inference.validation.residuals import Residuals, settle_errors
+from gbsvalidate.inference.validation.orders import correlation_order, leads_by_order
+from gbsvalidate.inference.validation.residuals import Residuals
+from gbsvalidate.inference.validation.standings import standings_of
 from gbsvalidate.inference.validation.total import Total, describe_total, dissent, glitch
 from gbsvalidate.inference.validation.verdict import judge
+from gbsvalidate.inference.validation.weighing import Weighed, weigh
 from gbsvalidate.model.calibration import Model, SourceModel
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.model.hypotheses import HYPOTHESES, Hypothesis
 from gbsvalidate.model.light import Light
-from gbsvalidate.support.errors import InputError, blaming
+from gbsvalidate.support.errors import blaming
 from gbsvalidate.support.progress import Progress
 from gbsvalidate.support.version import __version__
-
-
-@dataclass(frozen=True, eq=False)
-class Weighed:
-    """The evidence held against the predictions. `kept` has the blocks of the low orders."""
-
-    sets: dict[Key, Residuals]
-    kept: dict[Key, Measured]
-    predictions: Predictions
-    """Those that were judged: refitted, if there is a `refit`."""
-    refit: Refit | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,28 +50,6 @@ def hypotheses_of(model: Model, options: Options) -> tuple[dict[Hypothesis, Ligh
     obstacles = {name: why for name in defaults if (why := defaults[name].obstacle(model))}
     names = [options.target, *(options.rivals or ()), *(n for n in defaults if n not in obstacles)]
     return {HYPOTHESES[name]: model.light(name) for name in dict.fromkeys(names)}, obstacles
-
-
-def weigh(
-    evidence: Evidence, calibrated: Predictions, options: Options, keep_to: int = 2
-) -> Weighed:
-    """One pass over the evidence. Orders up to `keep_to` keep their blocks."""
-    sums, kept, refit = {}, {}, None
-    for key, stream in groupby(evidence.measure(), itemgetter(0)):
-        tiles: Iterable[Measured] = map(itemgetter(1), stream)
-        if options.refit and refit is None:
-            if key != ("cross", 1):
-                raise InputError("refit: needs each detector's mean. Add [moments], or drop it.")
-            tiles = list(tiles)
-            means = calibrated.with_errors(key, Measured.joined(tiles), options.seed)
-            refit = Refit(calibrated, evidence, means, options.seed)
-        judged = refit.predictions if refit else calibrated
-        tiles = map(partial(judged.with_errors, key, seed=options.seed), tiles)
-        if key[1] <= keep_to:
-            tiles = list(tiles)
-            kept[key] = Measured.joined(tiles)
-        sums[key] = sum_residuals(key, tiles, calibrated, refit)
-    return Weighed(settle_errors(sums, evidence, judged), kept, judged, refit)
 
 
 def clues_of(
@@ -124,21 +90,22 @@ def analyse(
         weighed.sets.values(),
         key=lambda residuals: (residuals.family == "grouped", residuals.family, residuals.order),
     )
-    judgement = judge(
-        sets,
-        evidence.shots,
-        options,
-        means_say_all=run.model.modes == 1 and not run.detector.resolving,
+    pairs, pump_jitter = weighed.second_order, run.manifest.model.pump_jitter
+    standings = standings_of(
+        Contest.of(run.model, lights, pairs, options, pump_jitter) if pairs else None, sets
     )
     total = describe_total(evidence, weighed.predictions.predictors, options.seed)
     fit = fit_loss_and_decoherence(
         run.model, lights, evidence, weighed.sets, weighed.kept, options.seed
     )
     clues = clues_of(run.model, run.detector, predictions, weighed)
-    diagnosis = diagnose(clues, evidence.survey, options.alpha)
+    diagnosis = diagnose(clues, evidence.survey, options.alpha, standings.jitter_findings)
+    claims = standings.claims(diagnosis.findings, options)
+    judgement = judge(sets, standings, claims, evidence.shots, options)
+    nearest = standings.nearest.name if standings.nearest else None
 
-    left_out |= dict.fromkeys(judgement.identical, "predicts the same as the target")
-    notes = [*run.notes, *evidence.notes, *glitch(total, run.detector)]
+    left_out |= {rival.name: "predicts the same as the target" for rival in standings.identical}
+    notes = [*run.notes, *evidence.notes, *glitch(total, run.detector), *standings.notes()]
     if few := sum(int(residuals.few_events.sum()) for residuals in sets):
         notes.append(
             f"{few:,} of {sum(map(len, evidence.tuples.values())):,} cumulants rest on too few "
@@ -148,11 +115,12 @@ def analyse(
     fitted = weighed.refit and {
         h.name: values.tolist() for h, values in weighed.refit.efficiencies.items()
     }
+    position = standings.position.statistic
     summary = Summary(
         name=run.name,
         verdict=judgement.verdict,
-        reasons=[*judgement.reasons, *dissent(total, judgement.nearest)],
-        nearest=judgement.nearest,
+        reasons=[*judgement.reasons, *dissent(total, options.target, nearest, judgement.verdict)],
+        nearest=nearest,
         shots_to_decide=judgement.shots_to_decide,
         shots=evidence.shots,
         modes=run.model.modes,
@@ -160,8 +128,13 @@ def analyse(
         evidence=evidence.kinds,
         simulated=run.simulated,
         comparisons=[row for residuals in sets for row in goodness_of_fit(residuals, lights)],
-        rivals=judgement.rivals,
+        rivals=standings.rivals(leads_by_order(weighed.equations, list(lights))),
         rivals_left_out=left_out,
+        claims=claims,
+        nuisances=standings.nuisances,
+        position=position.value if position else None,
+        position_interval=position.interval if position else None,
+        correlation_order=correlation_order(weighed.equations, options.alpha),
         fit=fit,
         efficiencies=fitted or None,
         findings=diagnosis.findings,
@@ -169,7 +142,8 @@ def analyse(
         groups=[group.tolist() for grouping in evidence.groupings for group in grouping],
         notes=notes,
         inputs=run.hashes(),
-        options=asdict(options) | {"rivals": [rival.name for rival in lights][1:]},
+        options=asdict(options)
+        | {"rivals": [rival.name for rival in lights][1:], "require": list(options.require)},
         seed=options.seed,
         version=__version__,
     )

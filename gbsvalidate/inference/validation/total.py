@@ -71,13 +71,15 @@ def _predict(predictor: Predictor, order: int) -> Predicted:
     return Predicted(value, ordinary, moment, influence)
 
 
-def dissent(total: Total | None, nearest: str | None) -> list[str]:
-    """A sentence if the variance of the total clearly favours another hypothesis than `nearest`."""
-    if total is None or nearest is None:
+def dissent(total: Total | None, target: str, nearest: str | None, verdict: str) -> list[str]:
+    """A sentence if the variance of the total clearly takes the other side than the verdict."""
+    if total is None or nearest is None or (verdict == "fail" and nearest == target):
         return []
     variance = total.cumulants[1]
     misses = {name: abs(value - variance.measured) for name, value in variance.predicted.items()}
     favoured = min(misses, key=misses.__getitem__)
+    if (favoured == target) == (nearest == target):
+        return []
     # Two predictions that both miss on one side say more about the loss than about the light.
     apart = abs(variance.predicted[favoured] - variance.predicted[nearest])
     if misses[nearest] - misses[favoured] < 6 * variance.error or apart < misses[favoured]:

@@ -1,24 +1,20 @@
 """Pass, fail or inconclusive, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
-import numpy as np
-
-from gbsvalidate.inference.options import Options
-from gbsvalidate.inference.schema import Rival, Verdict
+from gbsvalidate.inference.families.contest import Duel
+from gbsvalidate.inference.families.statistic import Statistic
+from gbsvalidate.inference.options import ANY_CLASSICAL_LIGHT, CLASSICAL_SOURCES, Options
+from gbsvalidate.inference.schema import Claim, Verdict
 from gbsvalidate.inference.significance import critical_value, upper_tail
 from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit, tolerance_p_value
-from gbsvalidate.inference.validation.lead import Lead, lead_over, predicts_otherwise
 from gbsvalidate.inference.validation.residuals import Residuals
+from gbsvalidate.inference.validation.shift import shift_towards
+from gbsvalidate.inference.validation.standings import Standings
 from gbsvalidate.model.hypotheses import Hypothesis
 from gbsvalidate.support.phrases import cumulants_named, listed, percent, sigmas
 
-# Grouped counts and each higher order mostly repeat the noise of the pairs. Giving them full weight
-# was measured to cost power, so each such step counts for this share.
-_DISCOUNT = 0.1
 _RIVALS_SHARE_OF_ALPHA = 0.8
 _POWER = 0.9
 
@@ -27,120 +23,138 @@ _POWER = 0.9
 class Judgement:
     verdict: Verdict
     reasons: list[str]
-    nearest: str | None
-    rivals: dict[str, Rival]
-    identical: list[str]
     shots_to_decide: int | None = None
 
 
-def _head_to_head(sets: Sequence[Residuals], rival: Hypothesis) -> tuple[Lead, Rival]:
-    parts: dict[int, list[Lead]] = {}
-    for residuals in sorted(sets, key=lambda residuals: residuals.order):
-        steps = residuals.order - 2 + (residuals.family == "grouped")
-        parts.setdefault(residuals.order, []).append(
-            lead_over(rival, residuals).times(_DISCOUNT**steps)
-        )
-    by_order = {str(order): reduce(add, leads) for order, leads in parts.items()}
-    whole = reduce(add, by_order.values())
-    each = {order: lead.sigma for order, lead in by_order.items()}
-    return whole, Rival(lead=whole.lead, sigma=whole.sigma, sigma_by_order=each)
-
-
 def judge(
-    sets: Sequence[Residuals], shots: int, options: Options, *, means_say_all: bool = False
+    sets: Sequence[Residuals],
+    standings: Standings,
+    claims: Sequence[Claim],
+    shots: int,
+    options: Options,
 ) -> Judgement:
-    """The chances of all the ways to fail a true run add up to `options.alpha`.
-
-    `means_say_all` is for a single click detector, whose cumulants all follow from its mean.
-    """
-    target, *rivals = options.target, *list(sets[0].predicted)[1:]
-    # Order 1 measures the calibration of the loss, and says nothing of the kind of light.
-    informative = [residuals for residuals in sets if residuals.order > 1 and not means_say_all]
-    identical = [
-        r.name
-        for r in rivals
-        if informative and not any(predicts_otherwise(residuals, r) for residuals in informative)
-    ]
-    duels = {
-        r.name: _head_to_head(informative, r)
-        for r in rivals
-        if informative and r.name not in identical
-    }
-    leads_by_rival = {name: contrast for name, (contrast, _) in duels.items()}
-    leads = {target: 0.0} | {name: contrast.lead for name, contrast in leads_by_rival.items()}
-    nearest = min(leads, key=leads.__getitem__) if informative else None
-
-    def judgement(verdict: Verdict, reasons: list[str], needed: int | None = None) -> Judgement:
-        rivals = {name: rival for name, (_, rival) in duels.items()}
-        return Judgement(verdict, reasons, nearest, rivals, identical, needed)
-
-    for_rivals = options.alpha * _RIVALS_SHARE_OF_ALPHA * bool(leads_by_rival)
-    failures = _rival_failures(leads_by_rival, sets[0], for_rivals, options)
-    failures += _deviation_failures(sets, options.alpha - for_rivals, options)
-    if failures:
-        return judgement("fail", failures)
+    """The chances of all the ways to fail a true run add up to `options.alpha`."""
+    duels = standings.duels or {}
+    for_rivals = options.alpha * _RIVALS_SHARE_OF_ALPHA * bool(duels)
+    failures = _nearer_rivals(standings, for_rivals, options)
+    if duels and not (failures or options.tolerance):
+        failures = _shifts(list(duels), sets, for_rivals, options)
+    if failures := failures + _deviation_failures(sets, options.alpha - for_rivals, options):
+        return Judgement("fail", failures)
     agreement = _agreement_sentence(sets, options)
-    if not informative or (options.rivals is None and not leads_by_rival):
+    if standings.duels is None:
         only_means = "The evidence says no more than the means, which tell no light from another."
-        advice = "Every rival predicts the same as the target." if informative else only_means
-        return judgement("inconclusive", [advice, agreement])
+        return Judgement("inconclusive", [only_means, agreement])
+    if options.rivals is None and not duels:
+        return Judgement(
+            "inconclusive", ["Every rival predicts the same as the target.", agreement]
+        )
+    if duels and claims[0].status == "out-of-reach":
+        return Judgement("inconclusive", [claims[0].message, agreement])
     if undecided := {
-        n: lead for n, lead in leads_by_rival.items() if upper_tail(lead.sigma) > options.alpha
+        r: duel for r, duel in duels.items() if upper_tail(duel.lead.sigma) > options.alpha
     }:
-        wanted = critical_value(options.alpha) + critical_value(1 - _POWER)
-        growth = max(
-            min(wanted * lead.error / max(lead.separation, 1e-100), 1e9) ** 2
-            for lead in undecided.values()
+        names = listed(
+            [f"{r.name} ({sigmas(duel.lead.sigma)})" for r, duel in undecided.items()], "or"
         )
-        needed = int(float(f"{shots * max(2, growth):.2g}")) if shots * growth < 1e15 else None
-        names = listed([f"{name} ({sigmas(lead.sigma)})" for name, lead in undecided.items()], "or")
-        reasons = [
-            f"The data do not tell {target} light from {names}.",
-            f"About {needed:,} shots would decide, if the light is as calibrated; "
-            f"this run has {shots:,}."
-            if needed
-            else "No feasible number of shots would decide.",
-        ]
-        return judgement("inconclusive", [*reasons, agreement], needed)
-    if not leads_by_rival:
-        return judgement(
-            "pass", [agreement, "No rival was tested, so no other light is ruled out."]
-        )
-    closest = min(leads_by_rival, key=lambda name: leads_by_rival[name].sigma)
-    summary = (
-        f"{target.capitalize()} light fits better than every rival; the narrowest lead is "
-        f"{sigmas(leads_by_rival[closest].sigma)}, over {closest} light."
+        needed, advice = _shots_needed([duel.lead for duel in undecided.values()], shots, options)
+        reason = f"The data do not tell {options.target} light from {names}."
+        return Judgement("inconclusive", [reason, advice, agreement], needed)
+    reasons = [_lead_sentence(duels, options), agreement]
+    if missing := [c for c in claims if c.name in options.require and c.status != "shown"]:
+        return _short_of_claims(missing, standings, reasons, shots, options)
+    return Judgement("pass", reasons)
+
+
+def _lead_sentence(duels: Mapping[Hypothesis, Duel], options: Options) -> str:
+    if not duels:
+        return "No rival was tested, so no other light is ruled out."
+    closest = min(duels, key=lambda rival: duels[rival].lead.sigma)
+    return (
+        f"{options.target.capitalize()} light fits better than every rival; the narrowest lead is "
+        f"{sigmas(duels[closest].lead.sigma)}, over {closest.name} light."
     )
-    return judgement("pass", [summary, agreement])
 
 
-def _rival_failures(
-    leads_by_rival: dict[str, Lead], means: Residuals, alpha: float, options: Options
-) -> list[str]:
-    """Most of alpha goes to the rivals that are hardest to tell from the target."""
-    hardness = {name: max(lead.separation, 1e-100) ** -3 for name, lead in leads_by_rival.items()}
-    miss = float(np.sum(means.value - means.predicted[means.target].value))
-    brightness = None if options.refit else (miss, means.sums.summed_influence)
-    nearer, drawn = {}, {}
-    for name, lead in leads_by_rival.items():
-        share = alpha * (
-            0.98 * hardness[name] / sum(hardness.values()) + 0.02 / len(leads_by_rival)
+def _short_of_claims(
+    missing: Sequence[Claim], standings: Standings, reasons: list[str], shots: int, options: Options
+) -> Judgement:
+    first = [
+        f"The required claim `{claim.name}` is not shown. {claim.message}" for claim in missing
+    ]
+    tests = {
+        CLASSICAL_SOURCES: standings.position.statistic,
+        ANY_CLASSICAL_LIGHT: standings.witness.statistic,
+    }
+    weak = [
+        test
+        for claim in missing
+        if claim.sigma is not None
+        and (test := tests.get(claim.name))
+        and upper_tail(test.sigma) > options.alpha
+    ]
+    if len(weak) < len(missing):
+        return Judgement("inconclusive", [*first, *reasons])
+    needed, advice = _shots_needed(weak, shots, options)
+    return Judgement("inconclusive", [*first, advice, *reasons], needed)
+
+
+def _shots_needed(
+    tests: Sequence[Statistic], shots: int, options: Options
+) -> tuple[int | None, str]:
+    wanted = critical_value(options.alpha) + critical_value(1 - _POWER)
+    growth = max(2, *(test.growth_to_reach(wanted) for test in tests))
+    if shots * growth < 1e15:
+        needed = int(float(f"{shots * growth:.2g}"))
+        advice = f"About {needed:,} shots would decide, if the light is as calibrated"
+        return needed, f"{advice}; this run has {shots:,}."
+    if any(test.lasting for test in tests):
+        return None, (
+            "More shots would not decide: the error comes from the calibration, which misses the "
+            "pairs or has too few of them to be checked. Recalibrate, or record more modes."
         )
-        if upper_tail(-lead.sigma) < share:
-            nearer[name] = lead
-        # Exact agreement is refuted by any shift towards a rival, not only one past halfway.
-        elif not options.tolerance and upper_tail(shift := lead.shift(brightness)) < share:
-            drawn[name] = shift
-    if nearer:
-        best, *others = sorted(nearer, key=lambda name: nearer[name].lead)
-        also = f" So does {listed(others)} light." if others else ""
-        return [
-            f"{best.capitalize()} light fits the data better than {options.target} light, "
-            f"by {sigmas(-nearer[best].sigma)}.{also}"
-        ]
+    return None, "No feasible number of shots would decide."
+
+
+def _shares(separations: Mapping[Hypothesis, float], alpha: float) -> dict[Hypothesis, float]:
+    """A weighted Bonferroni split: most goes to the rivals that are hardest to tell apart."""
+    hardness = {rival: max(separation, 1e-50) ** -3 for rival, separation in separations.items()}
+    return {
+        rival: alpha * (0.98 * hardness[rival] / sum(hardness.values()) + 0.02 / len(hardness))
+        for rival in hardness
+    }
+
+
+def _nearer_rivals(standings: Standings, alpha: float, options: Options) -> list[str]:
+    duels = {
+        r: duel for r, duel in (standings.duels or {}).items() if not duel.treatment.confounded
+    }
+    shares = _shares({rival: duel.treatment.separation for rival, duel in duels.items()}, alpha)
+    nearer = [
+        rival for rival, duel in duels.items() if upper_tail(-duel.lead.sigma) < shares[rival]
+    ]
+    if not nearer:
+        return []
+    best, *others = sorted(nearer, key=lambda r: (r is not standings.nearest, duels[r].lead.value))
+    also = f" So does {listed([rival.name for rival in others])} light." if others else ""
     return [
-        f"The data depart from {options.target} light towards {name} light, by {sigmas(shift)}."
-        for name, shift in sorted(drawn.items(), key=lambda item: -item[1])[:1]
+        f"{best.name.capitalize()} light fits the data better than {options.target} light, "
+        f"by {sigmas(-duels[best].lead.sigma)}.{also}"
+    ]
+
+
+def _shifts(
+    rivals: Sequence[Hypothesis], sets: Sequence[Residuals], alpha: float, options: Options
+) -> list[str]:
+    """Exact agreement is refuted by any shift towards a rival, not only one past halfway."""
+    # Order 1 measures the calibration of the loss, and says nothing of the kind of light.
+    above_means = [residuals for residuals in sets if residuals.order > 1]
+    tests = {r: shift_towards(r, above_means, None if options.refit else sets[0]) for r in rivals}
+    shares = _shares({rival: separation for rival, (_, separation) in tests.items()}, alpha)
+    drawn = [(z, rival.name) for rival, (z, _) in tests.items() if upper_tail(z) < shares[rival]]
+    return [
+        f"The data depart from {options.target} light towards {name} light, by {sigmas(z)}."
+        for z, name in sorted(drawn)[-1:]
     ]
 
 

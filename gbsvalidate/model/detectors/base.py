@@ -127,6 +127,11 @@ class Detector(ABC):
 
         return map_patterns(evaluate, tuples, leading=[3])
 
+    def witness_terms(self, light: Light) -> tuple[float, float] | None:
+        """(a, b) if, in any classical light, a·(second factorial cumulant) + b·mean² is the
+        variance of a count's conditional mean. None if the counts do not give that variance."""
+        return None
+
     def linearised(self, means: np.ndarray) -> np.ndarray:
         """Mean counts on a scale that is nearly proportional to the efficiency."""
         return means

@@ -84,6 +84,9 @@ class MultiplexedDetector(BoundedDetector):
             occupied = occupied * repeat + np.append(0, (occupied * (1 - repeat))[:-1])
         return chances
 
+    def witness_terms(self, light: Light) -> tuple[float, float] | None:
+        return (self.bins / (self.bins - 1), 1 / (self.bins - 1)) if self.resolving else None
+
     def linearised(self, means: np.ndarray) -> np.ndarray:
         return -self.bins * np.log1p(-np.minimum(means / self.bins, 1 - 1e-9))
 

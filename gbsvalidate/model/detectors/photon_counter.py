@@ -40,6 +40,9 @@ class PhotonCounter(Detector):
     def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
         return photon_distribution(light.reduced(np.array([mode])).spectrum(), length)
 
+    def witness_terms(self, light: Light) -> tuple[float, float] | None:
+        return 1, 0
+
     def means(self, light: Light) -> np.ndarray:
         return light.means()
 

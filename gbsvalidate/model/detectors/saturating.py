@@ -84,6 +84,9 @@ class SaturatingCounter(BoundedDetector):
             table = np.moveaxis(np.tensordot(falling, table, (1, axis)), 0, axis)
         return table
 
+    def witness_terms(self, light: Light) -> tuple[float, float] | None:
+        return None if self._saturates(light, np.arange(light.modes)) else PNR.witness_terms(light)
+
     def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
         return PNR.count_distribution(light, mode, length)
 

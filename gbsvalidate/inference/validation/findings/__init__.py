@@ -1,5 +1,6 @@
 """What is wrong with the machine or its record. Findings never change the verdict."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -12,7 +13,7 @@ from gbsvalidate.support.phrases import modes_named
 # In the order of rank: a fault that can cause the signs of a later one comes first.
 KINDS = (
     "transposed-transfer", "swapped-modes", "duplicate-shots", "dead-detector", "saturation",
-    "afterpulsing", "crosstalk", "detector-efficiency", "drift",
+    "afterpulsing", "crosstalk", "detector-efficiency", "drift", "pump-jitter",
 )  # fmt: skip
 _MOST_OF_A_KIND = 3
 
@@ -23,9 +24,15 @@ class Diagnosis:
     detectors: detectors.DetectorLevels | None
 
 
-def diagnose(clues: Clues | None, survey: Survey | None, alpha: float) -> Diagnosis:
+def diagnose(
+    clues: Clues | None,
+    survey: Survey | None,
+    alpha: float,
+    jitter: Callable[[float], Iterable[Finding]],
+) -> Diagnosis:
     """Ranked findings. A healthy run has any with a chance of at most `alpha`."""
-    chance, found, levels = alpha / len(KINDS), [], None
+    chance, levels = alpha / len(KINDS), None
+    found = list(jitter(chance))
     if survey is not None:
         found += [*record.duplicates(survey), *record.drift(survey, chance)]
         found += record.afterpulsing(survey, chance)

@@ -1,0 +1,78 @@
+"""Fitting the nuisances, and deciding from the model which of them a layout can separate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbsvalidate.inference.families.family import Family, Nuisance
+
+# A nuisance that leaves less of the squared gap between two hypotheses is confounded with it.
+LEAST_SHARE = 0.01
+
+
+def orthonormal_basis(vectors: Sequence[np.ndarray], length: int) -> np.ndarray:
+    """Columns that span `vectors`, but for differences that may be rounding."""
+    if not (
+        units := [vector / size for vector in vectors if (size := np.linalg.norm(vector)) > 1e-150]
+    ):
+        return np.empty((length, 0))
+    basis, sizes, _ = np.linalg.svd(np.transpose(units), full_matrices=False)
+    return basis[:, sizes > 1e-6]
+
+
+def orthogonal_part(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return vector - basis @ (basis.T @ vector)
+
+
+def separable(
+    family: Family, gap: np.ndarray, *, least_for_jitter: float = LEAST_SHARE
+) -> list[Nuisance]:
+    """The nuisances that can be projected out in turn and still leave something of `gap`."""
+    kept: list[Nuisance] = []
+    for nuisance in family.directions:
+        basis = orthonormal_basis([family.directions[n] for n in (*kept, nuisance)], len(gap))
+        left = orthogonal_part(gap, basis)
+        least = least_for_jitter if nuisance is Nuisance.JITTER else LEAST_SHARE
+        if left @ left >= least * (gap @ gap):
+            kept.append(nuisance)
+    return kept
+
+
+@dataclass(frozen=True, eq=False)
+class NuisanceFit:
+    family: Family
+    values: dict[Nuisance, float]
+    residual: np.ndarray
+    basis: np.ndarray
+    """Spans the directions that were free at the optimum."""
+
+
+def fit_nuisances(
+    family: Family, residual: np.ndarray, free: Sequence[Nuisance], most_jitter: float = 0
+) -> NuisanceFit:
+    """Least squares with `free` nuisances of either sign. Else the jitter is at most `most_jitter`.
+
+    A negative variance is unphysical, but a real machine has unmodelled effects of that sign, such
+    as spectral impurity, which must not count for or against any hypothesis.
+    """
+    values: dict[Nuisance, float] = {}
+    if Nuisance.JITTER not in free and most_jitter:
+        unbounded = fit_nuisances(family, residual, [Nuisance.JITTER, *free])
+        values[Nuisance.JITTER] = jitter = float(
+            np.clip(unbounded.values[Nuisance.JITTER], 0, most_jitter)
+        )
+        if 0 < jitter < most_jitter:
+            return unbounded
+        residual = residual - jitter * family.directions[Nuisance.JITTER]
+    directions = [family.directions[nuisance] for nuisance in free]
+    basis = orthonormal_basis(directions, len(residual))
+    if free:
+        estimates = estimators(directions, basis) @ residual
+        values |= dict(zip(free, estimates.tolist(), strict=True))
+    return NuisanceFit(family, values, orthogonal_part(residual, basis), basis)
+
+
+def estimators(directions: Sequence[np.ndarray], basis: np.ndarray) -> np.ndarray:
+    """A row for each direction, whose product with a residual is its least-squares coefficient."""
+    return np.linalg.pinv(basis.T @ np.transpose(directions)) @ basis.T
