@@ -1,6 +1,7 @@
 """Simulated runs put through the inference, quickly: the predictions are made once."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
@@ -76,17 +77,23 @@ def in_turn(jobs, advance):
 class Bench:
     """One setting, with its own light as the target, or else `target`."""
 
-    def __init__(self, setting: Setting, target: str | None = None) -> None:
-        self.setting, self.model = setting, setting.model()
-        self.options = Options(
+    def __init__(
+        self, setting: Setting, target: str | None = None, model=None, options=None
+    ) -> None:
+        self.setting, self.model = setting, model or setting.model()
+        self.options = options or Options(
             target=target or setting.light, tolerance=0, tuples=TUPLES, refit=setting.refit
         )
         self.lights, _ = hypotheses_of(self.model, self.options)
         # The true light chooses the tuples, so that every target can share one measurement.
         true = self.lights[HYPOTHESES[setting.light]]
         self._chosen = list(choose_tuples(true, setting.detector, self.options))
-        self._sampler = Sampler(true, setting.detector, setting.shots)
         self._predictions = self._errors = None
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        true = self.lights[HYPOTHESES[self.setting.light]]
+        return Sampler(true, self.setting.detector, self.setting.shots)
 
     def draw(self, seed: int) -> np.ndarray:
         shots = np.hstack(list(self._sampler.batches(self.setting.shots, seed))).T
@@ -112,13 +119,14 @@ class Bench:
         self._errors = contest.errors
         return standings_of(contest, list(weighed.sets.values()))
 
+    def judgement(self, weighed, standings, **options):
+        options, shots = replace(self.options, **options), weighed.second_order.means.shots
+        claims = standings.claims([], options)
+        return judge(list(weighed.sets.values()), standings, claims, shots, options)
+
     def verdict(self, weighed, standings=None, **options) -> str:
         standings = standings or self.standings(weighed, **options)
-        options = replace(self.options, **options)
-        claims = standings.claims([], options)
-        return judge(
-            list(weighed.sets.values()), standings, claims, self.setting.shots, options
-        ).verdict
+        return self.judgement(weighed, standings, **options).verdict
 
     def findings(self, evidence, weighed, standings, alpha: float) -> list:
         clues = clues_of(self.model, self.setting.detector, self._predictions, weighed)

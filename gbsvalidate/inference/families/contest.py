@@ -52,7 +52,7 @@ def treatment_of(ours: Family, theirs: Family, pump_jitter: float | None) -> Tre
     if indistinct(ours, theirs):
         return Treatment(list(theirs.directions), [], 0.0, 0.0, confounded=False)
     least = LEAST_SHARE if pump_jitter is None else _SHARE_WITHOUT_BOUND
-    free = separable(theirs, gap, least_for_jitter=least)
+    free = separable(ours, theirs, least_for_jitter=least)
 
     def separation(most_jitter: float) -> float:
         left = fit_nuisances(theirs, gap, free, most_jitter).residual

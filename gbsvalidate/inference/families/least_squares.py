@@ -25,16 +25,20 @@ def orthogonal_part(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return vector - basis @ (basis.T @ vector)
 
 
-def separable(
-    family: Family, gap: np.ndarray, *, least_for_jitter: float = LEAST_SHARE
-) -> list[Nuisance]:
-    """The nuisances that can be projected out in turn and still leave something of `gap`."""
-    kept: list[Nuisance] = []
-    for nuisance in family.directions:
-        basis = orthonormal_basis([family.directions[n] for n in (*kept, nuisance)], len(gap))
-        left = orthogonal_part(gap, basis)
+def separable(ours: Family, theirs: Family, *, least_for_jitter: float) -> list[Nuisance]:
+    """The nuisances that can be fitted in turn without letting either family reach the other."""
+    gap, kept = ours.predicted - theirs.predicted, list[Nuisance]()
+
+    def left_by(family: Family, free: list[Nuisance]) -> float:
+        basis = orthonormal_basis([family.directions[nuisance] for nuisance in free], len(gap))
+        return float(np.sum(orthogonal_part(gap, basis) ** 2))
+
+    for nuisance in theirs.directions:
         least = least_for_jitter if nuisance is Nuisance.JITTER else LEAST_SHARE
-        if left @ left >= least * (gap @ gap):
+        if (
+            min(left_by(family, [*kept, nuisance]) for family in (ours, theirs))
+            >= least * gap @ gap
+        ):
             kept.append(nuisance)
     return kept
 
