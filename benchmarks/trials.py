@@ -12,9 +12,9 @@ from gbsvalidate.inference.comparison.two_sample import Sample, compare_pair
 from gbsvalidate.inference.evidence import from_shots
 from gbsvalidate.inference.families.contest import Contest
 from gbsvalidate.inference.options import Options
-from gbsvalidate.inference.predictions import predict_all
+from gbsvalidate.inference.predictions import hypotheses_of, predict_all
 from gbsvalidate.inference.tuples import choose_tuples
-from gbsvalidate.inference.validation.analysis import clues_of, hypotheses_of
+from gbsvalidate.inference.validation.analysis import clues_of
 from gbsvalidate.inference.validation.findings import diagnose
 from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit, tolerance_p_value
 from gbsvalidate.inference.validation.standings import standings_of

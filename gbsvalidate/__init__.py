@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from gbsvalidate.pipeline import Result as Result
     from gbsvalidate.pipeline import check as check
     from gbsvalidate.pipeline import compare as compare
+    from gbsvalidate.pipeline import likelihood as likelihood
     from gbsvalidate.pipeline import simulate as simulate
     from gbsvalidate.pipeline import validate as validate
     from gbsvalidate.report.graphs import draw_matchings as draw_matchings
+    from gbsvalidate.report.likelihood_result import Likelihood as Likelihood
     from gbsvalidate.theory.conversion import cumulants_from_moments as cumulants_from_moments
     from gbsvalidate.theory.conversion import moments_from_cumulants as moments_from_cumulants
     from gbsvalidate.theory.haar import haar_study as haar_study
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from gbsvalidate.theory.matrix_functions import loop_montrealer as loop_montrealer
     from gbsvalidate.theory.matrix_functions import montrealer as montrealer
     from gbsvalidate.theory.matrix_functions import permanent as permanent
+    from gbsvalidate.theory.probabilities.torontonian import torontonian as torontonian
     from gbsvalidate.theory.quadratures import satisfies_uncertainty as satisfies_uncertainty
     from gbsvalidate.theory.state import GaussianState as GaussianState
 
@@ -38,8 +41,18 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "inference.arrays": ("sample_cumulants", "sample_moments"),
     "data.run": ("Run",),
-    "pipeline": ("Check", "Comparison", "Result", "check", "compare", "simulate", "validate"),
+    "pipeline": (
+        "Check",
+        "Comparison",
+        "Result",
+        "check",
+        "compare",
+        "likelihood",
+        "simulate",
+        "validate",
+    ),
     "report.graphs": ("draw_matchings",),
+    "report.likelihood_result": ("Likelihood",),
     "theory.conversion": ("cumulants_from_moments", "moments_from_cumulants"),
     "theory.haar": ("haar_study",),
     "theory.matchings": ("matching_sum", "matchings"),
@@ -51,6 +64,7 @@ _EXPORTS = {
         "montrealer",
         "permanent",
     ),
+    "theory.probabilities.torontonian": ("torontonian",),
     "theory.quadratures": ("satisfies_uncertainty",),
     "theory.state": ("GaussianState",),
 }

@@ -85,7 +85,7 @@ def _top(
 
 
 @contextmanager
-def _working() -> Iterator[Progress]:
+def _working(if_interrupted: str = "No output was left half-written.") -> Iterator[Progress]:
     """Show progress, and turn whatever goes wrong into a message and an exit status."""
     try:
         with terminal.progress_bar() as progress:
@@ -97,7 +97,7 @@ def _working() -> Iterator[Progress]:
         terminal.complain("out of memory. Lower --tuples or --order, or use a larger machine.")
         raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt:
-        terminal.complain("interrupted. No output was left half-written.")
+        terminal.complain(f"interrupted. {if_interrupted}")
         raise typer.Exit(INTERRUPTED) from None
 
 
@@ -215,6 +215,55 @@ def check(
         page = checked.save(out or Path("reports/check"), junit=junit)
     pipeline.show(checked, page)
     raise typer.Exit(checked.exit_status)
+
+
+@app.command()
+def likelihood(
+    context: typer.Context,
+    run: Annotated[Path, Argument(help="A folder with run.toml.")],
+    counts: Annotated[
+        str | None, _option("Total counts to use.", "those that fit a minute", metavar="21-24")
+    ] = None,
+    shots: Annotated[
+        int | None, _option("Most shots at each total.", "as fit; 1000 or more with --counts")
+    ] = None,
+    subsystems: Annotated[
+        str | None, _option("Also test the first so many modes.", "four steps", metavar="20,40,60")
+    ] = None,
+    samples: Annotated[Path | None, _option("Shots to use in place of the run's own.")] = None,
+    out: Annotated[Path | None, _out("<name>")] = None,
+    target: Target = None,
+    rivals: Rivals = None,
+    alpha: Alpha = None,
+    refit: Annotated[bool | None, _option("Fit each hypothesis's efficiencies.", "refit")] = None,
+    selected: Annotated[
+        bool | None, _option("The shots were selected by their total.", "told from the totals")
+    ] = None,
+    seed: Annotated[int | None, _option("Seed for all that is sampled.", 0)] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Bayesian test, cross-entropy and grouped distributions.
+
+    Exits with 0 if the target is favoured over every rival, 1 if a rival is favoured, and 3
+    otherwise. After Ctrl-C, the same command resumes.
+    """
+    with _working("The finished work is kept, and the same command resumes it.") as progress:
+        from gbsvalidate import pipeline
+        from gbsvalidate.data.folders import locate
+        from gbsvalidate.report import likelihood_terminal
+
+        folder, _, manifest = locate(run)
+        out = out or Path("reports") / folder_name(manifest.name or folder.name)
+        checkpoint = out / "likelihood.checkpoint"
+        options = {name: value for name, value in context.params.items() if name != "out"}
+        result = pipeline.likelihood(
+            **options, checkpoint=checkpoint, progress=likelihood_terminal.logged(progress)
+        )
+        progress("Writing the report", 0)
+        page = result.save(out)
+        checkpoint.unlink(missing_ok=True)
+    likelihood_terminal.show(result._summary, page)
+    raise typer.Exit(result.exit_status)
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""validate, compare, check and simulate: the stages, in order."""
+"""The commands: their stages, in order."""
 
 import os
 import traceback
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -34,7 +34,20 @@ from gbsvalidate.support.limits import MIN_SHOTS
 from gbsvalidate.support.progress import Progress, prefixed, silent
 from gbsvalidate.support.threads import serial_blas
 
-__all__ = ["Check", "Comparison", "Result", "check", "compare", "show", "simulate", "validate"]
+if TYPE_CHECKING:
+    from gbsvalidate.report.likelihood_result import Likelihood
+
+__all__ = [
+    "Check",
+    "Comparison",
+    "Result",
+    "check",
+    "compare",
+    "likelihood",
+    "show",
+    "simulate",
+    "validate",
+]
 
 Location = str | os.PathLike[str]
 
@@ -155,6 +168,49 @@ def check(
     if update_baseline and file and recorded:
         write_files({file: recorded.text()})
     return Check(outcomes, results)
+
+
+def likelihood(
+    run: RunLike,
+    *,
+    samples: Any = None,
+    counts: int | Iterable[int] | str | None = None,
+    shots: int | None = None,
+    subsystems: int | Iterable[int] | str | None = None,
+    target: str | None = None,
+    rivals: Sequence[str] | str | None = None,
+    alpha: float | None = None,
+    refit: bool | None = None,
+    selected: bool | None = None,
+    seed: int | None = None,
+    scheduler: Any = None,
+    checkpoint: Location | None = None,
+    progress: Progress = silent,
+) -> "Likelihood":
+    """The Bayesian test, the cross-entropy, distances and grouped distributions of a run.
+
+    `counts` are the totals to use, such as range(21, 25) or "21-24", and `shots` is the most to use
+    at each. `subsystems` are numbers of modes, taken from the first on. Whatever is None is chosen
+    so that the work takes about a minute. Each hypothesis is judged at its own fitted efficiencies,
+    unless `refit` is false or the shots were `selected` by their total, which by default is told
+    from the totals. The other options are those of `validate`.
+
+    Finished work is kept in the file `checkpoint`, if one is named, and taken up from there by a
+    later call. Nothing else is written; see `Likelihood.save`.
+    """
+    # `validate` does not wait for these.
+    from gbsvalidate.estimate.tasks import Checkpoint, Runner
+    from gbsvalidate.inference.likelihood.analysis import analyse_likelihood
+    from gbsvalidate.inference.likelihood.options import Choices
+    from gbsvalidate.report.likelihood_result import Likelihood
+
+    given = _given(target=target, rivals=rivals, alpha=alpha, seed=seed)
+    choices = Choices.of(counts, shots, subsystems, refit, selected)
+    loaded = contents_of(run, samples)
+    options = _options_of(loaded, given)
+    with _computing(scheduler) as workers:
+        runner = Runner(workers, progress, Checkpoint(Path(checkpoint)) if checkpoint else None)
+        return Likelihood(analyse_likelihood(loaded, options, choices, runner))
 
 
 def simulate(

@@ -67,11 +67,15 @@ class _Cluster:
         self._client = client
         self._require_same_build()
 
+    @property
+    def slots(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
     def __call__(self, jobs: Iterable[Job], advance: Advance) -> Iterator[list[Any]]:
         pending: deque[list[Any]] = deque()
         try:
             for job in jobs:
-                slots = max(1, sum(self._client.nthreads().values()))
+                slots = self.slots
                 # One task holds the job, so that it is sent once and outlives a lost worker.
                 held = self._client.submit(_hold, job, pure=False)
                 spans = _spans(job.blocks, 2 * slots)
@@ -138,6 +142,11 @@ class _Cluster:
                     f"scheduler: {machine} has {build}, and this is gbsvalidate {BUILD}. "
                     "Install the same one on every machine, and restart the cluster."
                 )
+
+
+def slots_of(workers: Workers) -> int:
+    """How many threads `workers` have."""
+    return workers.slots if isinstance(workers, _Cluster) else thread_count()
 
 
 def _hold(job: Job) -> Job:

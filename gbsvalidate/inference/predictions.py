@@ -9,7 +9,9 @@ from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.estimate.summaries import with_model_errors
 from gbsvalidate.inference.evidence import Evidence, Key
-from gbsvalidate.model.hypotheses import Hypothesis
+from gbsvalidate.inference.options import Options
+from gbsvalidate.model.calibration import Model
+from gbsvalidate.model.hypotheses import HYPOTHESES, Hypothesis
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.totals import Predicted, Totals
 from gbsvalidate.support.progress import Progress, silent
@@ -18,6 +20,14 @@ from gbsvalidate.support.threads import slices
 _TUPLES_AT_ONCE = 2**18
 # A target predicts next to nothing below this share of what a random circuit would give.
 _NEXT_TO_NOTHING = 0.25
+
+
+def hypotheses_of(model: Model, options: Options) -> tuple[dict[Hypothesis, Light], dict[str, str]]:
+    """The lights, the target's first, and why any default rival is left out."""
+    defaults = HYPOTHESES if options.rivals is None else {}
+    obstacles = {name: why for name in defaults if (why := defaults[name].obstacle(model))}
+    names = [options.target, *(options.rivals or ()), *(n for n in defaults if n not in obstacles)]
+    return {HYPOTHESES[name]: model.light(name) for name in dict.fromkeys(names)}, obstacles
 
 
 class Predictor:

@@ -39,6 +39,22 @@ def compact(counts: np.ndarray) -> np.ndarray:
     return counts.astype(np.uint8 if most < 256 else np.uint16)
 
 
+def seconds_per_draw(light: Light) -> float:
+    """About how long one core takes over a shot."""
+    seconds = 0.0
+    for part in light.everything:
+        seconds += light.modes * (1e-7 + light.modes * 2e-10)
+        if not (isinstance(part, Beams) or part.is_classical()):
+            # The chain rule's tables grow with the photons, by modes or by sources.
+            chances, sources = whole_distribution(part.spectrum), (part.spectrum[0] < -1e-12).sum()
+            n = np.flatnonzero(chances > 1e-7)
+            lit = np.minimum(n, light.modes).clip(1)
+            log_terms = np.minimum(lit * np.log1p(n / lit), sources * np.log1p(n))
+            tables = chances[n] @ (n * np.exp(np.minimum(log_terms, 50)))
+            seconds += light.modes * (5e-7 + light.modes * 6e-9 + tables * 3e-9)
+    return seconds
+
+
 def _draws(part: Part, shots: int) -> Draws:
     if not isinstance(part, Beams):
         return field_draws(part, shots)

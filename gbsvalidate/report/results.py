@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 
 
-def _json(document: dict[str, Any]) -> str:
+def json_text(document: dict[str, Any]) -> str:
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
@@ -35,7 +35,7 @@ def _frame(rows: Iterable[dict[str, Any]], columns: Iterable[str] | None = None)
     return pd.DataFrame(list(rows), columns=columns and list(columns))
 
 
-def _records(rows: Iterable[BaseModel], schema: type[BaseModel]) -> "pd.DataFrame":
+def records(rows: Iterable[BaseModel], schema: type[BaseModel]) -> "pd.DataFrame":
     return _frame((row.model_dump() for row in rows), schema.model_fields)
 
 
@@ -104,7 +104,7 @@ class Result:
     @property
     def comparisons(self) -> "pd.DataFrame":
         """The agreement of each family and order with each hypothesis."""
-        return _records(self._summary.comparisons, Agreement)
+        return records(self._summary.comparisons, Agreement)
 
     @property
     def claims(self) -> "pd.DataFrame":
@@ -113,7 +113,7 @@ class Result:
 
     @property
     def findings(self) -> "pd.DataFrame":
-        return _records(self._summary.findings, Finding)
+        return records(self._summary.findings, Finding)
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of result.json."""
@@ -126,7 +126,7 @@ class Result:
         width. Returns the path of report.html, or of result.json if there is no `report`.
         """
         files = _drawn(self._analysis, report, checked_figures(figures))
-        files["result.json"] = _json(self.to_dict()).encode()
+        files["result.json"] = json_text(self.to_dict()).encode()
         names = "cumulants.parquet", "raw_moments.parquet", *files
         with replacing(*(Path(folder) / name for name in names)) as (cumulants, moments, *drafts):
             write_tables(tables(self._analysis.sets, cumulant_columns), cumulants)
@@ -194,7 +194,7 @@ class Comparison:
         page = Path(folder) / "comparison.html"
         links = _save_each(((result.name, result) for result in self.results), page.parent)
         html = comparison_page(self._summary, links)
-        write_files({page: html, page.with_suffix(".json"): _json(self.to_dict())})
+        write_files({page: html, page.with_suffix(".json"): json_text(self.to_dict())})
         return page
 
     def __repr__(self) -> str:

@@ -52,12 +52,12 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)
 
 
-def _headline(status: str, subject: str) -> None:
+def headline(status: str, subject: str) -> None:
     word = (status.upper(), f"bold {_TONES.get(status, 'red')}")
     _Console().print(Text.assemble(word, f"  {printable(subject)}"), soft_wrap=True)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(
         *header, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
     )
@@ -69,7 +69,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def show_run(summary: "Summary", page: Path) -> None:
-    _headline(summary.verdict, f"{summary.name}: {wording.subject(summary)}")
+    headline(summary.verdict, f"{summary.name}: {wording.subject(summary)}")
     say(*summary.reasons)
     _table(
         ["claim", "status", ""],
@@ -77,7 +77,7 @@ def show_run(summary: "Summary", page: Path) -> None:
     )
     say(wording.correlation_reach(summary))
     rows = summary.agreements()
-    _table(
+    show_table(
         ["family", "order", "tuples", "slope [95 %]", "deviation [95 %]"],
         (
             (row.family, f"{row.order}{'*' * row.few_events}{'~' * row.approximate}",
@@ -97,9 +97,9 @@ def show_run(summary: "Summary", page: Path) -> None:
 
 
 def show_comparison(summary: "ComparisonSummary", page: Path) -> None:
-    _headline(summary.verdict, f"{len(summary.runs)} runs")
+    headline(summary.verdict, f"{len(summary.runs)} runs")
     say(*summary.reasons)
-    _table(
+    show_table(
         ["run", "name", "shots", "verdict", "nearest", "differs from"],
         (
             (place + 1, run.name, f"{run.shots:,}", run.verdict, run.nearest or wording.NONE,
@@ -112,6 +112,6 @@ def show_comparison(summary: "ComparisonSummary", page: Path) -> None:
 
 def show_check(outcomes: Sequence["Outcome"], page: Path) -> None:
     for outcome in outcomes:
-        _headline(outcome.status, outcome.name)
+        headline(outcome.status, outcome.name)
         say(*(f"  {line}" for message in outcome.messages for line in message.split("\n")))
     say("", wording.tally(outcomes), f"Report: {page}")

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from math import ceil, floor, log10
+from math import ceil, floor
 from typing import TYPE_CHECKING
 
-from gbsvalidate.support.phrases import modes_named, rounded, sigmas
+from gbsvalidate.support.phrases import last_place, modes_named, rounded, sigmas, to_place
+from gbsvalidate.support.phrases import with_error as with_error
 
 if TYPE_CHECKING:
     from gbsvalidate.inference.gate.outcome import Outcome
@@ -23,30 +24,9 @@ NEXT_TO_NOTHING = (
 )
 
 
-def _last_place(size: float, error: float, misfit: float) -> int:
-    """The power of ten of the last digit: the error's second, or the misfit's third if larger."""
-    coarsest = max(error, abs(misfit) / 10)
-    return floor(log10(coarsest / 3)) if coarsest > 0 else floor(log10(size or 1)) - 3
-
-
-def _to_place(values: Sequence[float], error: float, last: int) -> tuple[list[str], str]:
-    """The values down to the `last` place, and the power of ten that they share."""
-    size = max(error, *map(abs, values))
-    power = floor(log10(size)) if size and not 1e-5 <= size < 1e6 else 0
-    places = min(8, max(0, power - last))
-    words = [f"{round(value, -last) / 10.0**power + 0:,.{places}f}" for value in values]
-    return [word.replace("-", "−") for word in words], f"e{power}".replace("-", "−") * bool(power)
-
-
 def to_error(value: float, error: float, misfit: float = 0) -> str:
-    (word,), power = _to_place([value], error, _last_place(abs(value), error, misfit))
+    (word,), power = to_place([value], error, last_place(abs(value), error, misfit))
     return word + power
-
-
-def with_error(value: float, error: float, misfit: float = 0) -> str:
-    last = _last_place(abs(value), error, misfit)
-    (word, reach), power = _to_place([value, error and max(error, 10.0**last)], error, last)
-    return f"({word} ± {reach}){power}" if power else f"{word} ± {reach}"
 
 
 def with_interval(
@@ -56,10 +36,10 @@ def with_interval(
     if value is None or interval is None:
         return NONE
     middle, low, high, misfit = (x * (100 if unit else 1) for x in (value, *interval, misfit))
-    last = _last_place(abs(middle), reach := (high - low) / 2, misfit)
+    last = last_place(abs(middle), reach := (high - low) / 2, misfit)
     if 0 < reach < (step := 10.0**last):  # rounding must not close the interval
         low, high = step * floor(low / step), step * ceil(high / step)
-    words, power = _to_place([middle, low, high], reach, last)
+    words, power = to_place([middle, low, high], reach, last)
     middle_word, low_word, high_word = (word + power for word in words)
     return f"{middle_word}{f' {unit}' * bool(unit)} [{low_word}, {high_word}]"
 

@@ -18,6 +18,41 @@ def rounded(value: float, digits: int = 2) -> str:
     return f"{value:,.{places}f}".replace("-", "−")
 
 
+def last_place(size: float, error: float, misfit: float) -> int:
+    """The power of ten of the last digit: the error's second, or the misfit's third if larger."""
+    coarsest = max(error, abs(misfit) / 10)
+    return floor(log10(coarsest / 3)) if coarsest > 0 else floor(log10(size or 1)) - 3
+
+
+def to_place(values: Sequence[float], error: float, last: int) -> tuple[list[str], str]:
+    """The values down to the `last` place, and the power of ten that they share."""
+    size = max(error, *map(abs, values))
+    power = floor(log10(size)) if size and not 1e-5 <= size < 1e6 else 0
+    places = min(8, max(0, power - last))
+    words = [f"{round(value, -last) / 10.0**power + 0:,.{places}f}" for value in values]
+    return [word.replace("-", "−") for word in words], f"e{power}".replace("-", "−") * bool(power)
+
+
+def with_error(value: float, error: float, misfit: float = 0) -> str:
+    last = last_place(abs(value), error, misfit)
+    (word, reach), power = to_place([value, error and max(error, 10.0**last)], error, last)
+    return f"({word} ± {reach}){power}" if power else f"{word} ± {reach}"
+
+
+def duration(seconds: float) -> str:
+    for length, unit in ((365 * 86_400, "years"), (86_400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * length:
+            return f"{rounded(round(seconds / length), 1)} {unit}"
+    return f"{max(1, round(seconds))} s"
+
+
+def spans(numbers: Sequence[int]) -> str:
+    """Rising whole numbers with their runs joined, as in "1–4, 7"."""
+    given = set(numbers)
+    starts, ends = ([n for n in numbers if n + step not in given] for step in (-1, 1))
+    return ", ".join(f"{a}" if a == b else f"{a}–{b}" for a, b in zip(starts, ends, strict=True))
+
+
 def percent(fraction: float) -> str:
     return f"{rounded(100 * fraction)}\N{NO-BREAK SPACE}%"
 

@@ -1,5 +1,7 @@
 """Arguments as clean arrays, or an `InputError` that names them."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -58,6 +60,15 @@ def whole_numbers(value: ArrayLike, name: str, ndim: int) -> np.ndarray:
     if array.min(initial=0) < 0:
         raise InputError(f"{name}: holds {array.min()}. Pass {shape}, counting from 0.")
     return array
+
+
+def counts(value: ArrayLike, name: str) -> np.ndarray:
+    """A vector of non-negative int64s, which may come as booleans or as whole floats."""
+    with suppress(ValueError):  # ragged lists are refused below
+        array = np.asarray(value)
+        if array.dtype.kind in "bf" and (np.abs(array, dtype=float) < 2**53).all():
+            value = whole if ((whole := array.astype(np.int64)) == array).all() else array
+    return whole_numbers(value, name, ndim=1)
 
 
 def mode_indices(value: ArrayLike, name: str, modes: int, ndim: int) -> np.ndarray:

@@ -21,6 +21,7 @@ from gbsvalidate.theory.quadratures import Ordering
 if TYPE_CHECKING:
     from gbsvalidate.theory.decomposition import Decomposition
     from gbsvalidate.theory.field import Field
+    from gbsvalidate.theory.probabilities.generating import GeneratingFunction
 
 _MAX_PLAIN_ORDER = 4
 _MAX_BATCHED_ORDER = 8
@@ -108,6 +109,12 @@ class GaussianState:
         from gbsvalidate.theory.field import Field
 
         return Field(*self._arrays)
+
+    @cached_property
+    def _generating_function(self) -> "GeneratingFunction":
+        from gbsvalidate.theory.probabilities.generating import GeneratingFunction
+
+        return GeneratingFunction.of_field(*self._field.quadratures())
 
     def __repr__(self) -> str:
         return f"<GaussianState: {self.modes} modes, {self._field.means().sum():.4g} photons>"
@@ -225,6 +232,31 @@ class GaussianState:
             )
         return click_cumulants([self._field], rows)
 
+    def probability(self, pattern: ArrayLike) -> float:
+        """The probability of these photon numbers, one for each mode.
+
+        Its relative error is at most 10⁻⁶, or it is refused. A pattern that the state forbids, to
+        within the rounding of N and M, gives 0. Time and memory grow as ∏(nᵢ + 1).
+
+        >>> round(GaussianState.from_family("thermal", [1, 3]).probability([2, 0]), 9)
+        0.03125
+        """
+        from gbsvalidate.theory.probabilities.photons import photon_probability
+
+        return photon_probability(self._generating_function, self._pattern(pattern))
+
+    def click_probability(self, pattern: ArrayLike) -> float:
+        """The probability that the detectors marked 1 click, and those marked 0 do not.
+
+        Its error is as for `probability`. The time doubles with each click; the memory is small.
+
+        >>> round(GaussianState.from_family("thermal", [1, 3]).click_probability([1, 0]), 9)
+        0.125
+        """
+        from gbsvalidate.theory.probabilities.clicks import click_probability
+
+        return click_probability(self._generating_function, self._pattern(pattern))
+
     def sample(self, shots: int, seed: int = 0) -> np.ndarray:
         """Exact photon numbers, as integers of shape (shots, modes).
 
@@ -252,6 +284,14 @@ class GaussianState:
     def moment_generating_function(self, t: ArrayLike) -> float:
         """⟨exp Σ tᵢnᵢ⟩."""
         return float(np.exp(self.cumulant_generating_function(t)))
+
+    def _pattern(self, pattern: ArrayLike) -> np.ndarray:
+        counts = checks.counts(pattern, "pattern")
+        if len(counts) != self.modes:
+            raise InputError(
+                f"pattern: has {len(counts)} entries. Give a count for each mode: {self.modes}."
+            )
+        return counts
 
     def _tuples(self, tuples: ArrayLike) -> np.ndarray:
         rows = checks.mode_indices(tuples, "tuples", self.modes, 2)

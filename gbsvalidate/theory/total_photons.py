@@ -1,6 +1,6 @@
 """The total photon number, from the independent quadratures behind it."""
 
-from math import factorial
+from math import factorial, lgamma
 
 import numpy as np
 
@@ -30,6 +30,13 @@ def photon_distribution(spectrum: Spectrum, length: int) -> np.ndarray:
         if scaled[n] > 1e100:  # P(0) of bright light underflows
             scaled, log_scale = scaled / 1e100, log_scale + np.log(1e100)
     return np.maximum(scaled, 0) * np.exp(log_scale)
+
+
+def log_poisson(counts: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """ln(e^(−μ) μⁿ/n!), (counts, means). The means may be complex or negative."""
+    logs = np.emath.log(np.where(means == 0, np.finfo(float).tiny, means))
+    log_factorials = np.array([lgamma(count + 1) for count in counts])
+    return counts[:, None] * logs - means - log_factorials[:, None]
 
 
 def reach_of(spectrum: Spectrum) -> int:

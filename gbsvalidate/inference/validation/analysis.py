@@ -11,7 +11,7 @@ from gbsvalidate.estimate.workers import Workers
 from gbsvalidate.inference.evidence import Key, gather_evidence
 from gbsvalidate.inference.families.contest import Contest
 from gbsvalidate.inference.options import Options
-from gbsvalidate.inference.predictions import Predictions, predict_all
+from gbsvalidate.inference.predictions import Predictions, hypotheses_of, predict_all
 from gbsvalidate.inference.schema import Summary
 from gbsvalidate.inference.validation.findings import Diagnosis, diagnose
 from gbsvalidate.inference.validation.findings.clues import Clues
@@ -25,7 +25,7 @@ from gbsvalidate.inference.validation.verdict import judge
 from gbsvalidate.inference.validation.weighing import Weighed, weigh
 from gbsvalidate.model.calibration import Model, SourceModel
 from gbsvalidate.model.detectors import Detector
-from gbsvalidate.model.hypotheses import HYPOTHESES, Hypothesis
+from gbsvalidate.model.hypotheses import HYPOTHESES
 from gbsvalidate.model.light import Light
 from gbsvalidate.support.errors import blaming
 from gbsvalidate.support.progress import Progress
@@ -42,14 +42,6 @@ class Analysis:
     diagnosis: Diagnosis
     timeline: tuple[np.ndarray, np.ndarray] | None
     """The summed totals and the shots of each segment of the record."""
-
-
-def hypotheses_of(model: Model, options: Options) -> tuple[dict[Hypothesis, Light], dict[str, str]]:
-    """The lights, the target's first, and why any default rival is left out."""
-    defaults = HYPOTHESES if options.rivals is None else {}
-    obstacles = {name: why for name in defaults if (why := defaults[name].obstacle(model))}
-    names = [options.target, *(options.rivals or ()), *(n for n in defaults if n not in obstacles)]
-    return {HYPOTHESES[name]: model.light(name) for name in dict.fromkeys(names)}, obstacles
 
 
 def clues_of(

@@ -9,6 +9,7 @@ from gbsvalidate.model.light import Light
 from gbsvalidate.model.noise import noise_from_cumulants
 from gbsvalidate.model.totals import Groups, Totals
 from gbsvalidate.support.limits import MAX_COUNT
+from gbsvalidate.theory.probabilities.bounded import LogProbabilities
 from gbsvalidate.theory.series import (
     Powers,
     highest,
@@ -83,6 +84,30 @@ class Detector(ABC):
     @abstractmethod
     def count_distribution(self, light: Light, mode: int, length: int) -> np.ndarray:
         """P(count = n) in one mode, for n < `length` ≤ `ceiling`."""
+
+    @abstractmethod
+    def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
+        """Of each row of `patterns`, which has a count for each mode."""
+
+    @abstractmethod
+    def probability_seconds(self, light: Light, patterns: np.ndarray) -> np.ndarray:
+        """About how long one core takes over each of those. Infinite if it is out of reach."""
+
+    @abstractmethod
+    def total_chances(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        """P(total = n) for n < `length`, (length, samples), in coherent light of (modes, samples).
+
+        The intensities may be complex, as positive-P samples are.
+        """
+
+    def total_seconds(self, modes: int, length: int) -> float:
+        """About how long one core takes over one sample of `total_chances`."""
+        terms = min(self.ceiling, length)
+        return modes * (6e-8 + 2e-8 * terms + 1e-9 * length * terms)
+
+    def exact_total_distribution(self, light: Light, length: int) -> np.ndarray | None:
+        """P(total = n) for n < `length`, if it can be had without sampling."""
+        return None
 
     def steps_per_tuple(self, light: Light, modes: int) -> float:
         """About the multiplications to predict a tuple of so many distinct modes, where many."""

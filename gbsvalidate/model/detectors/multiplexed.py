@@ -15,12 +15,16 @@ import numpy as np
 from gbsvalidate.kernels.clicks import multiply_linear_factors
 from gbsvalidate.kernels.counts import local_quadratures
 from gbsvalidate.kernels.differences import Rule, multiply, solve
+from gbsvalidate.kernels.saturation import multiply_polynomials
 from gbsvalidate.model.beams import Beams
 from gbsvalidate.model.detectors.phase_space import BoundedDetector
 from gbsvalidate.model.light import Light
+from gbsvalidate.model.probabilities import generating_function
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.threads import slices
 from gbsvalidate.theory.field import Field
+from gbsvalidate.theory.probabilities.bounded import LogProbabilities
+from gbsvalidate.theory.probabilities.clicks import click_log_probabilities, click_seconds
 from gbsvalidate.theory.series import Powers, cumulant_series
 from gbsvalidate.theory.total_photons import whole_distribution
 
@@ -103,6 +107,20 @@ class MultiplexedDetector(BoundedDetector):
             )
             every_bin[k] = sum(terms) / k
         return every_bin
+
+    def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
+        return click_log_probabilities(generating_function(light), patterns, self.bins)
+
+    def probability_seconds(self, light: Light, patterns: np.ndarray) -> np.ndarray:
+        return click_seconds(generating_function(light), patterns)
+
+    def total_chances(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        odds = np.exp(intensities / self.bins) - 1
+        binomial = np.empty((len(odds), min(self.bins + 1, length), odds.shape[1]), complex)
+        binomial[:, 0] = np.exp(-intensities)
+        for fired in range(1, binomial.shape[1]):
+            binomial[:, fired] = binomial[:, fired - 1] * odds * ((self.bins + 1 - fired) / fired)
+        return multiply_polynomials(binomial, length - 1)
 
     def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
         chances = self._chances(intensities)

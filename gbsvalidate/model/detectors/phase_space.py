@@ -43,9 +43,9 @@ class BoundedDetector(Detector):
     def binomial_moments(self, intensities: np.ndarray, order: int) -> np.ndarray:
         """⟨C(total, k)⟩ for k ≤ `order`, in coherent light of complex (modes, samples)."""
 
-    @abstractmethod
     def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
-        """P(total = n) for n < `length` in such light, averaged over the samples."""
+        """`total_chances`, averaged over the samples, for a `length` past the largest total."""
+        return self.total_chances(intensities, length).mean(axis=1).real
 
     def coherent_variances(self, means: np.ndarray) -> np.ndarray:
         return means * (1 - means / self.ceiling)

@@ -7,8 +7,11 @@ import numpy as np
 
 from gbsvalidate.model.detectors.base import Detector
 from gbsvalidate.model.light import Light
+from gbsvalidate.model.probabilities import generating_function
 from gbsvalidate.model.totals import GROUP_ORDER, Groups, Predicted, Totals, gathered_series
 from gbsvalidate.theory import counting
+from gbsvalidate.theory.probabilities.bounded import LogProbabilities
+from gbsvalidate.theory.probabilities.photons import photon_log_probabilities, photon_seconds
 from gbsvalidate.theory.series import (
     Powers,
     highest,
@@ -16,7 +19,7 @@ from gbsvalidate.theory.series import (
     moment_series,
     ordinary_from_factorial,
 )
-from gbsvalidate.theory.total_photons import factorial_cumulant, photon_distribution
+from gbsvalidate.theory.total_photons import factorial_cumulant, log_poisson, photon_distribution
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,21 @@ class PhotonCounter(Detector):
 
     def witness_terms(self, light: Light) -> tuple[float, float] | None:
         return 1, 0
+
+    def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
+        return photon_log_probabilities(generating_function(light), patterns)
+
+    def probability_seconds(self, light: Light, patterns: np.ndarray) -> np.ndarray:
+        return photon_seconds(generating_function(light), patterns)
+
+    def total_chances(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        return np.exp(log_poisson(np.arange(length), intensities.sum(axis=0)))
+
+    def total_seconds(self, modes: int, length: int) -> float:
+        return 2e-9 * modes + 5e-8 * length
+
+    def exact_total_distribution(self, light: Light, length: int) -> np.ndarray:
+        return photon_distribution(light.spectrum(), length)
 
     def means(self, light: Light) -> np.ndarray:
         return light.means()

@@ -17,10 +17,16 @@ from gbsvalidate.model.beams import Beams
 from gbsvalidate.model.detectors.phase_space import BoundedDetector
 from gbsvalidate.model.detectors.photon_counter import PNR
 from gbsvalidate.model.light import Light
+from gbsvalidate.model.probabilities import generating_function
 from gbsvalidate.model.totals import Groups, Totals
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.threads import slices
 from gbsvalidate.theory.field import Field
+from gbsvalidate.theory.probabilities.bounded import LogProbabilities
+from gbsvalidate.theory.probabilities.saturation import (
+    saturated_log_probabilities,
+    saturated_seconds,
+)
 from gbsvalidate.theory.series import Powers, cumulant_series, moment_series
 from gbsvalidate.theory.total_photons import factorial_cumulant
 
@@ -108,9 +114,19 @@ class SaturatingCounter(BoundedDetector):
         ways = special.comb(np.arange(self.saturation + 1), np.arange(order + 1)[:, None])
         return multiply_polynomials(ways @ self._clipped_poisson(intensities), order)
 
-    def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
-        distributions = multiply_polynomials(self._clipped_poisson(intensities), length - 1)
-        return distributions.mean(axis=1).real
+    def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
+        return saturated_log_probabilities(generating_function(light), patterns, self.saturation)
+
+    def probability_seconds(self, light: Light, patterns: np.ndarray) -> np.ndarray:
+        return saturated_seconds(generating_function(light), patterns, self.saturation)
+
+    def total_chances(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        if length <= self.saturation:
+            return PNR.total_chances(intensities, length)
+        return multiply_polynomials(self._clipped_poisson(intensities), length - 1)
+
+    def exact_total_distribution(self, light: Light, length: int) -> np.ndarray | None:
+        return PNR.exact_total_distribution(light, length) if length <= self.saturation else None
 
 
 def _probabilities(light: Light, modes: np.ndarray, length: int) -> np.ndarray:

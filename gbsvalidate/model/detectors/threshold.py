@@ -8,7 +8,10 @@ from gbsvalidate.kernels.clicks import multiply_linear_factors
 from gbsvalidate.model.detectors.phase_space import BoundedDetector
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.noise import noise_rows, shot_variance
+from gbsvalidate.model.probabilities import generating_function
 from gbsvalidate.theory import counting
+from gbsvalidate.theory.probabilities.bounded import LogProbabilities
+from gbsvalidate.theory.probabilities.clicks import click_log_probabilities, click_seconds
 from gbsvalidate.theory.series import (
     Powers,
     cumulant_series,
@@ -68,9 +71,15 @@ class ThresholdDetector(BoundedDetector):
         chances = _click_chances(intensities)
         return multiply_linear_factors(np.ones_like(chances), chances, order)
 
-    def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
+    def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
+        return click_log_probabilities(generating_function(light), patterns)
+
+    def probability_seconds(self, light: Light, patterns: np.ndarray) -> np.ndarray:
+        return click_seconds(generating_function(light), patterns)
+
+    def total_chances(self, intensities: np.ndarray, length: int) -> np.ndarray:
         chances = _click_chances(intensities)
-        return multiply_linear_factors(1 - chances, chances, length - 1).mean(axis=1).real
+        return multiply_linear_factors(1 - chances, chances, length - 1)
 
 
 THRESHOLD = ThresholdDetector()

@@ -1,0 +1,1 @@
+"""How do the samples fare in the tests that rest on probabilities?"""

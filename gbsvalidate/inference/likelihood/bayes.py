@@ -1,0 +1,168 @@
+"""The Bayesian test: ΔH of the target over each rival, and the verdict that follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import hypot
+
+import numpy as np
+from scipy import special
+
+from gbsvalidate.estimate.blocks import BLOCKS
+from gbsvalidate.inference.likelihood.evaluation import Evaluated
+from gbsvalidate.inference.likelihood.schema import DeltaH
+from gbsvalidate.inference.schema import Verdict
+from gbsvalidate.inference.significance import block_variance
+from gbsvalidate.support.phrases import listed, sigmas, spans, with_error
+from gbsvalidate.theory.probabilities.bounded import TOLERANCE
+
+_FEWEST_SHOTS_TO_DECIDE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A number for each of some shots, and the influence of sampled normalisers on their sum."""
+
+    places: np.ndarray
+    values: np.ndarray
+    influence: np.ndarray
+
+    @staticmethod
+    def joined(parts: Sequence["Scores"]) -> "Scores":
+        places, values = np.hstack([p.places for p in parts]), np.hstack([p.values for p in parts])
+        return Scores(places, values, np.sum([part.influence for part in parts], axis=0))
+
+    def errors(self) -> tuple[float | None, float, int]:
+        """Of the mean: the whole error, the normalisers' part, and the degrees of freedom.
+
+        The shots' part comes from batch means in time order. That allows for drift, and for a shot
+        that is scored in several subsystems.
+        """
+        shots, rank = np.unique(self.places, return_inverse=True)
+        batches, count = min(BLOCKS, len(shots)), len(self.values)
+        of_normalisers = float(np.sqrt(block_variance(self.influence))) / count
+        if batches < 2:
+            return None, of_normalisers, 0
+        sums = np.bincount(rank * batches // len(shots), self.values - self.values.mean())
+        of_shots = np.sqrt(sums @ sums * batches / (batches - 1)) / count
+        return hypot(of_shots, of_normalisers, TOLERANCE), of_normalisers, batches - 1
+
+
+def _delta_h(scores: Scores, rival: str, modes: int | None, total: int | None) -> DeltaH:
+    value, (error, of_normalisers, degrees) = float(scores.values.mean()), scores.errors()
+    interval = sigma = None
+    if error is not None:
+        reach = error * float(special.stdtrit(degrees, 0.975))
+        interval = value - reach, value + reach
+        sigma = value / error
+    return DeltaH(
+        rival=rival, modes=modes, total=total, shots=len(np.unique(scores.places)), value=value,
+        error=error, normaliser_error=of_normalisers, interval=interval, sigma=sigma,
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Duel:
+    """The target against one rival."""
+
+    rows: list[DeltaH]
+    together: DeltaH | None
+    identical: bool
+    unresolved: list[int]
+    """The totals at which a probability or a normaliser could not be had."""
+    impossible: int
+    """The shots that the target forbids and the rival allows."""
+
+
+def duel(systems: Sequence[Evaluated], target: str, rival: str) -> Duel:
+    rows, every, unresolved, impossible, identical = [], [], set(), set(), bool(systems)
+    for system in systems:
+        ours, theirs = (system.log_probabilities[name] for name in (target, rival))
+        norm, their_norm = (system.normalisers[name] for name in (target, rival))
+        identical &= np.allclose(ours, theirs, rtol=0, atol=1e-9, equal_nan=True)
+        impossible.update(system.places[np.isneginf(ours) & np.isfinite(theirs)].tolist())
+        # To drop what only the rival forbids is to be generous to the rival.
+        allowed, parts = ~np.isneginf(ours) & ~np.isneginf(theirs), []
+        for total in np.unique(system.totals[allowed]).tolist():
+            shots = allowed & (system.totals == total)
+            ratios = ours[shots] - theirs[shots] - norm.value[total] + their_norm.value[total]
+            if np.isnan(ratios).any():  # The whole total goes: refusals fall on unlikely patterns.
+                unresolved.add(total)
+                continue
+            influence = len(ratios) * (their_norm.influence[total] - norm.influence[total])
+            parts.append(Scores(system.places[shots], ratios, influence))
+            rows.append(_delta_h(parts[-1], rival, system.modes, total))
+        if parts:
+            every.append(Scores.joined(parts))
+            rows.append(_delta_h(every[-1], rival, system.modes, None))
+    together = _delta_h(Scores.joined(every), rival, None, None) if every else None
+    return Duel(rows, together, identical, sorted(unresolved), len(impossible))
+
+
+def _is_significant(row: DeltaH, sign: int, alpha: float) -> bool:
+    """Whether ΔH has this sign, by a one-sided t-test."""
+    if row.sigma is None or row.shots < _FEWEST_SHOTS_TO_DECIDE:
+        return False
+    return bool(special.stdtr(min(BLOCKS, row.shots) - 1, -sign * row.sigma) < alpha)
+
+
+def _stated(row: DeltaH) -> str:
+    if row.error is None:
+        return "one shot"
+    return f"ΔH = {with_error(row.value, row.error)}, {sigmas(abs(row.value) / row.error)}"
+
+
+def judge(
+    duels: dict[str, Duel], untested: Sequence[str], target: str, alpha: float
+) -> tuple[Verdict, list[str]]:
+    """A true target fails, and a true rival lets it pass, each with a chance of `alpha` at most.
+
+    `untested` are the rivals that the calibration allows and that could not be computed.
+    """
+    if impossible := max((duel.impossible for duel in duels.values()), default=0):
+        return "fail", [
+            f"{target.capitalize()} light, as calibrated, cannot give {impossible:,} of the shots "
+            "that were tested, and a rival can. If the calibration leaves out loss or dark counts, "
+            "add them."
+        ]
+    scored = {name: duel.together for name, duel in duels.items() if duel.together}
+    if not scored:
+        return "inconclusive", ["No rival could be held against the target on any shot."]
+    if lost := [row for row in scored.values() if _is_significant(row, -1, alpha / len(scored))]:
+        best, *others = sorted(lost, key=lambda row: row.value)
+        also = f" So is {listed([row.rival for row in others])} light." if others else ""
+        return "fail", [
+            f"{best.rival.capitalize()} light is favoured over {target} light: "
+            f"{_stated(best)}.{also}"
+        ]
+
+    doubts = []
+    if undecided := [row for row in scored.values() if not _is_significant(row, 1, alpha)]:
+        names = listed([f"{row.rival} light ({_stated(row)})" for row in undecided], "or")
+        doubts.append(f"These shots do not tell {target} light from {names}.")
+    systems = [row for duel in duels.values() for row in duel.rows if row.total is None]
+    doubts += [
+        f"On the first {row.modes} modes, {row.rival} light is favoured: {_stated(row)}."
+        for row in systems
+        if _is_significant(row, -1, alpha / len(systems))
+    ]
+    if missing := [*untested, *(name for name in duels if name not in scored)]:
+        doubts.append(f"{listed(missing).capitalize()} light could not be tested.")
+    if doubts:
+        return "inconclusive", doubts
+    closest = min(scored.values(), key=lambda row: row.value)
+    return "pass", [
+        f"{target.capitalize()} light is favoured over every rival, and least over "
+        f"{closest.rival} light: {_stated(closest)}."
+    ]
+
+
+def unresolved_notes(duels: dict[str, Duel], counted: str) -> list[str]:
+    rivals: dict[str, list[str]] = {}
+    for name, duel in duels.items():
+        if duel.unresolved:
+            rivals.setdefault(spans(duel.unresolved), []).append(name)
+    return [
+        f"Some shots of {totals} {counted} are left out against {listed(names)} light: a "
+        "probability, or that of the total, could not be had accurately enough."
+        for totals, names in rivals.items()
+    ]

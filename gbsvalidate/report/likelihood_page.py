@@ -1,0 +1,145 @@
+"""The page of the likelihood tests, with a figure for each."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gbsvalidate.inference.likelihood.analysis import LikelihoodAnalysis
+from gbsvalidate.inference.likelihood.grouped import JointDistribution
+from gbsvalidate.inference.likelihood.schema import DeltaH, LikelihoodSummary
+from gbsvalidate.report import likelihood_wording as words
+from gbsvalidate.report.page import render
+from gbsvalidate.report.style import COLOURS, INK, MUTED, Picture, panel, picture, theme
+
+_WIDE: dict[str, Any] = {"width": 5.2, "height": 3.2}
+_DOTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1, "elinewidth": 0.8}
+_FULL_COLOUR = 5
+
+
+def _delta_h_panel(rows: Sequence[DeltaH], along: str, label: str) -> Picture:
+    rival, shown = rows[0].rival, [row for row in rows if row.interval] or rows
+    axes = panel(label, "ΔH", f"over {rival}")
+    x, y = np.array([(getattr(row, along), row.value) for row in shown]).T
+    reach = np.array([row.interval[1] - row.value if row.interval else 0 for row in shown])
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    axes.errorbar(x, y, reach, color=COLOURS[rival], linestyle="", **_DOTS)
+    # Totals with a shot or two would set the scale, and hide the rest.
+    firm = reach <= max(4 * np.median(reach), np.median(np.abs(y)))
+    low, high = min(0, (y - reach)[firm].min()), max(0, (y + reach)[firm].max())
+    margin = 0.08 * (high - low) or 1
+    axes.set_ylim(low - margin, high + margin)
+    _whole_numbers(axes, x)
+    return picture(axes, f"ΔH over {rival} light, against the {label}.")
+
+
+def _whole_numbers(axes: Axes, x: Sequence[float] | np.ndarray) -> None:
+    margin = max(0.6, 0.04 * (max(x) - min(x)))
+    axes.set_xlim(min(x) - margin, max(x) + margin)
+    axes.locator_params(axis="x", integer=True, nbins=6, min_n_ticks=1)
+
+
+def _by_total(summary: LikelihoodSummary, modes: int) -> Iterator[Picture]:
+    for rival in summary.rivals:
+        rows = [row for row in summary.delta_h if (row.rival, row.modes) == (rival, modes)]
+        if rows := [row for row in rows if row.total is not None]:
+            yield _delta_h_panel(rows, "total", f"{summary.counted} in a shot")
+
+
+def _by_size(summary: LikelihoodSummary) -> Iterator[Picture]:
+    for rival in summary.rivals if len(summary.chosen) > 1 else ():
+        rows = [row for row in summary.delta_h if row.rival == rival and row.total is None]
+        yield _delta_h_panel(rows, "modes", "number of modes")
+
+
+def _cross_entropy(summary: LikelihoodSummary) -> Iterator[Picture]:
+    sources: dict[tuple[str, str], dict[int, tuple[float, float]]] = {}
+    for row in sorted(summary.cross_entropy, key=lambda row: row.total):
+        if row.error is not None:
+            sources.setdefault((row.kind, row.source), {})[row.total] = row.value, row.error
+    if not (measured := sources.get(("measured", "measured"))):
+        return
+    # The sources differ by little beside the rise with the total, so the gaps get a panel too.
+    for label, base in (("cross-entropy", {}), ("less the measured", measured)):
+        axes = panel(f"{summary.counted} in a shot", label, **_WIDE)
+        for (kind, name), points in sources.items():
+            x = [total for total in points if total in (base or points)]
+            y, error = np.array([points[total] for total in x]).reshape(-1, 2).T
+            y = y - [base[total][0] if base else 0 for total in x]
+            if kind == "hypothesis":
+                axes.plot(x, y, color=COLOURS[name], label=name, marker="_", linewidth=1.2)
+                axes.fill_between(x, y - error, y + error, color=COLOURS[name], alpha=0.2, lw=0)
+            else:
+                style: dict[str, Any] = {"color": INK} if kind == "measured" else {}
+                axes.errorbar(x, y, error, label=name, linestyle="", zorder=3, **style, **_DOTS)
+        _whole_numbers(axes, list(measured))
+        if not base:
+            axes.legend(fontsize=7.5, ncols=2)
+        yield picture(axes, f"The cross-entropy at each total{', less the measured' * bool(base)}.")
+        if len(sources) < 2:
+            return
+
+
+def _distances(summary: LikelihoodSummary) -> Iterator[Picture]:
+    measures = {"total_variation": "total variation distance", "fidelity": "fidelity"}
+    for key, label in measures.items() if summary.distances else ():
+        axes = panel(f"{summary.counted} in a shot", label, **_WIDE)
+        for name in dict.fromkeys(row.hypothesis for row in summary.distances):
+            rows = [row for row in summary.distances if row.hypothesis == name]
+            x = [row.total for row in rows]
+            y, floor, sd = (
+                np.array([getattr(row, key + end) for row in rows])
+                for end in ("", "_floor", "_floor_sd")
+            )
+            axes.plot(x, y, color=COLOURS[name], label=name, marker="o", markersize=3, linewidth=1)
+            if name == summary.target:
+                axes.errorbar(
+                    x, floor, 2 * sd, color=MUTED, linestyle="--", linewidth=0.8, capsize=3,
+                    label="sampling floor",
+                )  # fmt: skip
+        _whole_numbers(axes, [row.total for row in summary.distances])
+        axes.legend(fontsize=7.5, ncols=2)
+        yield picture(axes, f"The {label} between the shots and each hypothesis, at each total.")
+
+
+def _joint(joint: JointDistribution, counted: str) -> Iterator[Picture]:
+    low, high = joint.cells.min(axis=1), joint.cells.max(axis=1)
+    extent = (low[0] - 0.5, high[0] + 0.5, low[1] - 0.5, high[1] + 0.5)
+    maps: list[tuple[str, np.ndarray, dict[str, Any]]] = [
+        ("measured: log₁₀ shots", np.log10(joint.shots), {"cmap": "viridis"})
+    ]
+    scale = {"cmap": "RdBu_r", "vmin": -_FULL_COLOUR, "vmax": _FULL_COLOUR}
+    best = min(np.nanquantile(np.abs(misses), 0.98) for misses in joint.residuals.values())
+    if best > _FULL_COLOUR:
+        scale |= {"vmin": -best, "vmax": best}
+    maps += [(f"less {name}, in σ", misses, scale) for name, misses in joint.residuals.items()]
+    for title, values, colours in maps:
+        axes = panel(f"{counted} in group 0", f"{counted} in group 1", title)
+        image = np.full(high - low + 1, np.nan)
+        image[tuple(joint.cells - low[:, None])] = values
+        drawn = axes.imshow(image.T, origin="lower", extent=extent, aspect="auto", **colours)
+        axes.figure.colorbar(drawn, ax=axes, fraction=0.14, pad=0.03, aspect=25)
+        axes.locator_params(integer=True)
+        yield picture(axes, f"The joint distribution of two groups; {title}.")
+
+
+def likelihood_page(analysis: LikelihoodAnalysis) -> str:
+    summary = analysis.summary
+    # The whole system of a bright run has only its dimmest shots; the one before it has more.
+    sizes = [part.modes for part in summary.chosen if summary.rivals][::-1]
+    shown = sizes[: 1 if not sizes or sum(summary.chosen[-1].shots) >= 1000 else 2]
+    with theme():
+        return render(
+            "likelihood.html",
+            summary=summary,
+            words=words,
+            colours=COLOURS,
+            by_total={modes: list(_by_total(summary, modes)) for modes in shown},
+            by_size=list(_by_size(summary)),
+            cross_entropy=list(_cross_entropy(summary)),
+            distances=list(_distances(summary)),
+            joint=[
+                (joint.groups, list(_joint(joint, summary.counted))) for joint in analysis.joint
+            ],
+        )
