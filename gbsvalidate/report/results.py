@@ -109,7 +109,7 @@ class Result:
     @property
     def claims(self) -> "pd.DataFrame":
         """What the run rules out: a row for each claim, with its status."""
-        return _records(self._summary.claims, Claim)
+        return records(self._summary.claims, Claim)
 
     @property
     def findings(self) -> "pd.DataFrame":

@@ -71,7 +71,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def show_run(summary: "Summary", page: Path) -> None:
     headline(summary.verdict, f"{summary.name}: {wording.subject(summary)}")
     say(*summary.reasons)
-    _table(
+    show_table(
         ["claim", "status", ""],
         ((claim.name, wording.claim_status(claim), claim.message) for claim in summary.claims),
     )
