@@ -301,6 +301,20 @@ def simulate(
     terminal.say(f"Wrote {shots:,} simulated shots of {made_from} to {out}")
 
 
+@app.command()
+def init(
+    folder: Annotated[
+        Path, Argument(help="The folder with the calibration and the data.")
+    ] = Path(),
+) -> None:
+    """Write a first run.toml from what a folder holds."""
+    with _working():
+        from gbsvalidate.data.draft import write_draft
+
+        lines = write_draft(folder)
+    terminal.say(*lines)
+
+
 def _name_or_number(word: str) -> str | int:
     return int(word) if word.removeprefix("-").isdecimal() else word
 

@@ -1,9 +1,9 @@
 """The cut of a record into blocks. It depends on the number of shots alone."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -16,8 +16,16 @@ BLOCKS = BATCHES
 _PIECE_COUNTS = 2**23
 
 
+class Tallies(Protocol):
+    """Unordered shots, dealt into blocks that each come as (modes, n) patterns and their shots."""
+
+    sizes: np.ndarray
+
+    def hands(self, numbers: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]: ...
+
+
 class Record(Protocol):
-    """Shots in time order, read as (modes, n) batches of unsigned integers."""
+    """Shots in time order or a random one, read as (modes, n) batches of unsigned integers."""
 
     @property
     def count(self) -> int: ...
@@ -25,7 +33,15 @@ class Record(Protocol):
     @property
     def modes(self) -> int: ...
 
+    @property
+    def ordered(self) -> bool: ...
+
+    @property
+    def tally(self) -> Tallies | None: ...
+
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]: ...
+
+    def shuffled(self) -> Self: ...
 
 
 def block_bounds(shots: int) -> np.ndarray:
@@ -33,12 +49,21 @@ def block_bounds(shots: int) -> np.ndarray:
     return np.arange(blocks + 1) * shots // blocks
 
 
+def block_sizes(record: Record) -> np.ndarray:
+    """The shots in each block of a job that can work on a tally."""
+    return record.tally.sizes if record.tally else np.diff(block_bounds(record.count))
+
+
 @dataclass(frozen=True)
 class Job:
-    """Work on each block of a record. `of_block` gets the block's size and its pieces in order."""
+    """Work on each block of a record. `of_block` gets the block's size and its pieces in order.
+
+    `of_tally` gets its patterns and their shots instead, where the record offers those.
+    """
 
     record: Record
     of_block: Callable[[int, Iterator[np.ndarray]], Any]
+    of_tally: Callable[[np.ndarray, np.ndarray], Any] | None = None
 
     @property
     def blocks(self) -> int:
@@ -46,6 +71,12 @@ class Job:
 
     def run(self, span: range, tick: Callable[[int], None] = lambda shots: None) -> list[Any]:
         """The outcomes for a span of blocks. `tick` hears of each piece, and may raise to stop."""
+        if self.of_tally and (tally := self.record.tally):
+            outcomes = []
+            for patterns, shots in tally.hands(span):
+                outcomes.append(self.of_tally(patterns, shots))
+                tick(int(shots.sum()))
+            return outcomes
         bounds = block_bounds(self.record.count)[span.start : span.stop + 1].tolist()
         stream = _Stream(self.record.read(bounds[0], bounds[-1]))
         step = min(BIT_CHUNK, max(1, _PIECE_COUNTS // self.record.modes // CHUNK) * CHUNK)

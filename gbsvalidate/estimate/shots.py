@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gbsvalidate.estimate.block_sums import BlockSums
-from gbsvalidate.estimate.blocks import Job, Record, block_bounds, capped, first_shots
+from gbsvalidate.estimate.blocks import Job, Record, block_sizes, capped, first_shots
 from gbsvalidate.estimate.products import Pattern, Products, centres, plan_products
 from gbsvalidate.estimate.workers import Workers, threads
 from gbsvalidate.kernels.products import CHUNK
@@ -31,14 +31,18 @@ def sum_shots(
 ) -> Iterator[tuple[int, BlockSums]]:
     """Yield the sums of each set in order, in one or more tiles, with the set's number."""
     offsets = centres(capped(first_shots(record, CHUNK), detector).mean(axis=1))
-    sizes = np.diff(block_bounds(record.count))
+    sizes = block_sizes(record)
     waiting: deque[tuple[list[Share], list[list[Pattern]]]] = deque()
     done, total = 0, sum(map(len, tuple_sets))
 
     def jobs() -> Iterator[Job]:
         for shares, products, found in _tiles(tuple_sets, offsets):
             waiting.append((shares, found))
-            yield Job(record, partial(_sum_block, products, detector))
+            yield Job(
+                record,
+                partial(_sum_block, products, detector),
+                partial(_sum_tally, products, detector),
+            )
 
     def advance(fraction: float) -> None:
         in_tile = sum(len(tuples) for _, tuples in waiting[0][0])
@@ -61,6 +65,14 @@ def _sum_block(
     sums = products.zeros()
     for piece in pieces:
         products.add_counts(capped(piece, detector), sums)
+    return sums
+
+
+def _sum_tally(
+    products: Products, detector: Detector, patterns: np.ndarray, shots: np.ndarray
+) -> np.ndarray:
+    sums = products.zeros()
+    products.add_plainly(capped(patterns, detector), sums, shots)
     return sums
 
 

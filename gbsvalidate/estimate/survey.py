@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from gbsvalidate.estimate.block_sums import BlockSums
-from gbsvalidate.estimate.blocks import Job, Record, block_bounds, capped, first_shots
+from gbsvalidate.estimate.blocks import Job, Record, block_sizes, capped, first_shots
 from gbsvalidate.estimate.measured import Measured, measure
 from gbsvalidate.estimate.products import Products, centres, plan_products
+from gbsvalidate.estimate.sorting import is_sorted
 from gbsvalidate.estimate.summaries import Tally
 from gbsvalidate.estimate.workers import Workers, threads
 from gbsvalidate.kernels import record as kernels
@@ -21,6 +22,8 @@ SEGMENTS_PER_BLOCK = 4
 # An echo is the product with the next shot less that with this later one, in which drift cancels.
 _FAR_LAG = 8
 _FINGERPRINTS = 2**18
+# The shots in which a sorted order is sought: at most so many, and so many counts.
+_SAMPLE_SHOTS, _SAMPLE_COUNTS = 2**16, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,9 @@ class Survey:
     """Rows (fingerprint, first shot, last shot)."""
     overflow: tuple[int, int] | None
     """A mode and its largest count, if that is above the detector's ceiling."""
+    ordered: bool
+    """Whether the shots are in time order. If not, segments, echoes and fingerprints are void."""
+    looks_sorted: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,7 @@ class _Block:
     hashes: np.ndarray
     fingerprints: np.ndarray
     overflow: tuple[int, int] | None
+    sample: np.ndarray
 
 
 def survey_shots(
@@ -71,15 +78,20 @@ def survey_shots(
     means = np.bincount(labels, capped(head, detector).mean(axis=1))[: len(groups)]
     products, found = plan_products(tuple_sets, centres(means))
     sparsity = -(-record.count // _FINGERPRINTS)
-    job = Job(record, partial(_survey_block, products, labels, detector, sparsity))
+    stride = -(-record.count // min(_SAMPLE_SHOTS, _SAMPLE_COUNTS // record.modes))
+    job = Job(
+        record,
+        partial(_survey_block, products, labels, detector, sparsity, stride),
+        partial(_survey_tally, products, labels, detector),
+    )
     (blocks,) = workers([job], partial(progress, "Reading shots"))
 
-    bounds = block_bounds(record.count)
-    shared = np.array([block.sums for block in blocks]), np.diff(bounds), products.offsets
+    sizes = block_sizes(record)
+    shared = np.array([block.sums for block in blocks]), sizes, products.offsets
     segments = np.hstack([block.segments for block in blocks])
     peaks, at_peak, echoes = np.array([block.tallies for block in blocks]).transpose(1, 0, 2)
     prints = [kernels.fingerprints(np.concatenate([block.hashes for block in blocks]), 1)]
-    for block, start in zip(blocks, bounds[:-1], strict=True):
+    for block, start in zip(blocks, np.cumsum(sizes) - sizes, strict=True):
         prints.append(block.fingerprints + np.array([0, start, start]))
     return Survey(
         grouped=[
@@ -94,6 +106,8 @@ def survey_shots(
         echoes=echoes,
         fingerprints=np.vstack(prints),
         overflow=next(filter(None, (block.overflow for block in blocks)), None),
+        ordered=record.ordered,
+        looks_sorted=record.ordered and is_sorted(np.hstack([block.sample for block in blocks])),
     )
 
 
@@ -106,14 +120,16 @@ def _survey_block(
     labels: np.ndarray,
     detector: Detector,
     sparsity: int,
+    stride: int,
     size: int,
     pieces: Iterator[np.ndarray],
 ) -> _Block:
-    sums, overflow, start, scans = products.zeros(), None, 0, []
+    sums, overflow, start, scans, sample = products.zeros(), None, 0, [], []
     totals, hashes = np.empty(size, np.int32), np.zeros(size, np.uint32)
     for recorded in pieces:
         if (piece := capped(recorded, detector)) is not recorded:
-            overflow = overflow or (int(recorded.max(axis=1).argmax()), int(recorded.max()))
+            overflow = overflow or _largest(recorded)
+        sample.append(recorded[:, -start % stride :: stride].copy())
         span = slice(start, start := start + piece.shape[1])
         grouped = np.zeros((len(products.offsets) + 1, piece.shape[1]), np.int32)
         scans.append(np.zeros((3, len(piece) + 1), np.int64))
@@ -131,5 +147,39 @@ def _survey_block(
     whole, sampled = (hashes, hashes[:0]) if sparsity == 1 else (hashes[:0].copy(), hashes)
     prints = kernels.fingerprints(sampled, sparsity)
     return _Block(
-        sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, overflow
+        sums, (cells[None], counts), np.array(segments).T, tallies, whole, prints, overflow,
+        np.hstack(sample),
+    )  # fmt: skip
+
+
+def _survey_tally(
+    products: Products,
+    labels: np.ndarray,
+    detector: Detector,
+    recorded: np.ndarray,
+    shots: np.ndarray,
+) -> _Block:
+    recorded, shots = recorded[:, shots > 0], shots[shots > 0]
+    patterns, sums = capped(recorded, detector), products.zeros()
+    grouped = np.zeros((len(products.offsets) + 1, len(shots)), np.int64)
+    np.add.at(grouped, labels, patterns)
+    products.add_plainly(grouped[:-1], sums, shots)
+    cells, cell = np.unique(grouped.sum(axis=0), return_inverse=True)
+    tallies = np.zeros((3, len(patterns) + 1))
+    tallies[0, :-1] = patterns.max(axis=1)
+    tallies[1, :-1] = (patterns == tallies[0, :-1, None]) @ shots
+    return _Block(
+        sums,
+        totals=(cells[None], np.bincount(cell, shots).astype(np.int64)),
+        segments=np.empty((2, 0)),
+        tallies=tallies,
+        hashes=np.empty(0, np.uint32),
+        fingerprints=np.empty((0, 3), np.int64),
+        overflow=None if patterns is recorded else _largest(recorded),
+        sample=patterns[:, :0],
     )
+
+
+def _largest(counts: np.ndarray) -> tuple[int, int]:
+    """The mode with the largest count, and that count."""
+    return int(counts.max(axis=1).argmax()), int(counts.max())

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from gbsvalidate.data.contents import RunContents
+from gbsvalidate.data.shots import NO_TIME_ORDER
 from gbsvalidate.estimate.blocks import Record
 from gbsvalidate.estimate.measured import Measured, measure
 from gbsvalidate.estimate.shots import sum_shots
@@ -77,10 +79,14 @@ def from_shots(
     origin: object = "samples",
 ) -> Evidence:
     groups = groups or default_groups(record.modes)
-    survey = survey_shots(
-        record, groups, _group_tuples(groups, options),
+    surveyed = partial(
+        survey_shots, groups=groups, tuple_sets=_group_tuples(groups, options),
         detector=detector, seed=options.seed, workers=workers, progress=progress,
     )  # fmt: skip
+    survey, notes = surveyed(record), []
+    if survey.looks_sorted:
+        survey = surveyed(record := record.shuffled())
+        notes.append(f"The file is sorted, or its equal rows are grouped. {NO_TIME_ORDER}")
     tuples = {(family, rows.shape[1]): rows for family, rows in chosen}
     grouped = {("grouped", measured.order): measured for measured in survey.grouped}
 
@@ -93,7 +99,7 @@ def from_shots(
         yield from grouped.items()
 
     with blaming(origin):
-        notes = [detector.overflow_note(*survey.overflow)] if survey.overflow else []
+        notes += [detector.overflow_note(*survey.overflow)] if survey.overflow else []
     every = tuples | {key: measured.tuples for key, measured in grouped.items()}
     return Evidence(
         record.count, detector, ["shots"], every, tiles, [groups], survey.totals, survey,

@@ -42,7 +42,7 @@ FORMATS: dict[str, Callable[[Path, Columns | None], Table]] = {
 }
 
 NO_TIME_ORDER = (
-    "The shots have no time order, so they were judged in a random one: drift, afterpulsing and "
+    "The rows have no time order, so the shots were taken in a random one: drift, afterpulsing and "
     "repeated stretches are not checked, and the errors take the shots to be independent."
 )
 
@@ -87,7 +87,7 @@ class Shots:
 
     def shuffled(self) -> Self:
         """The same shots in a random order."""
-        return replace(self, source=Shuffled(self.source), notes=(*self.notes, NO_TIME_ORDER))
+        return replace(self, source=Shuffled(self.source))
 
 
 def open_shots(path: str | Path, *, format: str | None = None, **form: Any) -> Shots:

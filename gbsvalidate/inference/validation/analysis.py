@@ -19,6 +19,7 @@ from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit
 from gbsvalidate.inference.validation.loss_fit import fit_loss_and_decoherence
 from gbsvalidate.inference.validation.orders import correlation_order, leads_by_order
 from gbsvalidate.inference.validation.residuals import Residuals
+from gbsvalidate.inference.validation.slips import find_slip, withheld
 from gbsvalidate.inference.validation.standings import standings_of
 from gbsvalidate.inference.validation.total import Total, describe_total, dissent, glitch
 from gbsvalidate.inference.validation.verdict import judge
@@ -139,6 +140,8 @@ def analyse(
         seed=options.seed,
         version=__version__,
     )
+    if slip := find_slip(run, evidence, weighed.kept, total, summary):
+        summary, diagnosis = withheld(summary, slip), Diagnosis([], None)
     survey = evidence.survey
-    timeline = None if survey is None else (survey.segment_sums, survey.segment_sizes)
+    timeline = (survey.segment_sums, survey.segment_sizes) if survey and survey.ordered else None
     return Analysis(summary, sets, total, diagnosis, timeline)

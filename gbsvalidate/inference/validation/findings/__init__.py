@@ -33,7 +33,7 @@ def diagnose(
     """Ranked findings. A healthy run has any with a chance of at most `alpha`."""
     chance, levels = alpha / len(KINDS), None
     found = list(jitter(chance))
-    if survey is not None:
+    if survey is not None and survey.ordered:
         found += [*record.duplicates(survey), *record.drift(survey, chance)]
         found += record.afterpulsing(survey, chance)
     if clues is not None:
