@@ -4,7 +4,7 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -61,10 +61,8 @@ def write_draft(folder: str | Path) -> list[str]:
     if path.exists():
         raise taken
     tables = _draft(take_inventory(folder))
-    text = _HEADING + "".join(
-        f"\n{heading}\n".lstrip("\n" * (not heading)) + "".join(map(str, entries))
-        for heading, entries in tables
-    )
+    sections = (f"{heading}\n".lstrip() + "".join(map(str, own)) for heading, own in tables)
+    text = "\n".join([_HEADING, *sections])
     try:
         with path.open("x", encoding="utf-8", errors="replace") as file:
             file.write(text)
@@ -103,11 +101,20 @@ def _draft(found: Inventory) -> list[tuple[str, list[Entry]]]:
         key=lambda own: (not _is_called(Path(own.path).stem, "samples"), -own.shots.count)
     )
     recording = recordings[0] if recordings else None
-    model = list(_model(found, recording.shots.modes if recording else None))
+    entries = _model(found, recording.shots.modes if recording else None)
+    model = [_with_obstacle(entry, found) for entry in entries]
     tables = [("", [_detector(recording)]), ("[model]", model)]
     if recording:
         return [*tables, ("[samples]", list(_samples(recording, recordings[1:])))]
     return [*tables, *(_summaries(found) or [("[samples]", list(_unread_samples(found)))])]
+
+
+def _with_obstacle(entry: Entry, found: Inventory) -> Entry:
+    """A missing entry, with why the file that bears its name could not be read."""
+    for name, why in found.unread_numbers.items():
+        if entry.status == "missing" and _is_called(name, entry.key):
+            return replace(entry, comment=f"{entry.comment} {why}")
+    return entry
 
 
 def _is_called(name: str, key: str) -> bool:

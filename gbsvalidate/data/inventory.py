@@ -1,7 +1,6 @@
 """What the files in a folder hold, as far as can be told without a manifest."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,12 +13,14 @@ from gbsvalidate.data.columns import natural_key
 from gbsvalidate.data.opening import reading
 from gbsvalidate.data.shots import Shots, open_shots, parquet
 from gbsvalidate.data.shots.discovery import FORMAT_OF_SUFFIX
+from gbsvalidate.data.workbooks import sheet_names
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MIN_SHOTS
 
 _CALIBRATION_SUFFIXES = (*KIND_OF_SUFFIX, ".xlsx", ".mtx", ".csv", ".tsv", ".txt", ".dat")
 _MOST_TEXT_BYTES = 2**24
 _MOST_ENTRIES = 2**24
+_MOST_FILES_IN_SUBFOLDER = 16  # more are parts of a recording
 _HEAD_SHOTS = 20_000
 _PART = re.compile(r"(?<![a-z])(re|real|im|imag)(?![a-z])", re.IGNORECASE)
 
@@ -54,7 +55,9 @@ class Inventory:
     histograms: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The groups and the shots of each."""
     unread: dict[str, str] = field(default_factory=dict)
-    """Why each of the other files could not be read."""
+    """Why each of the other files could not be read as shots."""
+    unread_numbers: dict[str, str] = field(default_factory=dict)
+    """The same for calibrations, by the name of the array."""
 
 
 def take_inventory(folder: Path) -> Inventory:
@@ -63,10 +66,10 @@ def take_inventory(folder: Path) -> Inventory:
     paths = [path for path in paths if not path.name.startswith((".", "_", "~$"))]
     for path in paths:
         if path.is_file() and not _add_summary(path, found):
-            found.numbers += _numbers_in(path, path.name)
-        elif path.is_dir() and len(inner := sorted(path.iterdir())) <= 16:
+            _add_numbers(path, path.name, found)
+        elif path.is_dir() and len(inner := sorted(path.iterdir())) <= _MOST_FILES_IN_SUBFOLDER:
             for file in filter(Path.is_file, inner):
-                found.numbers += _numbers_in(file, f"{path.name}/{file.name}")
+                _add_numbers(file, f"{path.name}/{file.name}", found)
     summaries = {*found.moments, *found.histograms}
     for name in _series_as_globs([path for path in paths if path.name not in summaries]):
         _add_recording(folder, name, found)
@@ -88,7 +91,7 @@ def _add_summary(path: Path, found: Inventory) -> bool:
     return path.name in (*found.moments, *found.histograms)
 
 
-def _numbers_in(path: Path, name: str) -> Iterator[Numbers]:
+def _add_numbers(path: Path, name: str, found: Inventory) -> None:
     suffix = path.suffix.lower()
     if suffix not in _CALIBRATION_SUFFIXES:
         return
@@ -99,26 +102,24 @@ def _numbers_in(path: Path, name: str) -> Iterator[Numbers]:
             small = [key for key, own in arrays.items() if np.prod(own.shape) <= _MOST_ENTRIES]
             keys = [key or None for key in small]
         elif suffix == ".xlsx":
-            keys = _sheet_names(path)
+            keys = [*sheets] if len(sheets := sheet_names(path)) > 1 else keys
     for key in keys:
-        if (values := _vector_or_matrix(path, key)) is not None:
-            source: Source = {"path": name, "key": key} if key else name
-            yield Numbers(key.rpartition("/")[2] if key else path.stem, source, values)
+        label = key.rpartition("/")[2] if key else path.stem
+        try:
+            values = _vector_or_matrix(path, key)
+        except InputError as error:
+            found.unread_numbers[label] = str(error).replace(str(path), name)
+        else:
+            found.numbers.append(
+                Numbers(label, {"path": name, "key": key} if key else name, values)
+            )
 
 
-def _sheet_names(path: Path) -> list[str | None]:
-    from openpyxl import load_workbook
-
-    workbook = load_workbook(path, read_only=True)
-    workbook.close()
-    return workbook.sheetnames if len(workbook.sheetnames) > 1 else [None]
-
-
-def _vector_or_matrix(path: Path, key: str | None) -> np.ndarray | None:
-    for ndim in (1, 2):
-        with suppress(InputError):
-            return read_array(path, ndim=ndim, key=key)[0]
-    return None
+def _vector_or_matrix(path: Path, key: str | None) -> np.ndarray:
+    try:
+        return read_array(path, ndim=1, key=key)[0]
+    except InputError:
+        return read_array(path, ndim=2, key=key)[0]
 
 
 def _with_parts_joined(numbers: list[Numbers]) -> list[Numbers]:

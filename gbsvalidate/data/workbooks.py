@@ -13,10 +13,7 @@ from gbsvalidate.support.errors import InputError
 
 def sheet_rows(path: Path, key: str | None, remedy: str) -> tables.Rows:
     """The sheet called `key`, or else the only one with numbers. Formulas give their values."""
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # all about styles
-        values, formulas = (load_workbook(path, data_only=own) for own in (True, False))
+    values, formulas = _load(path, data_only=True), _load(path)
     results = {
         sheet.title: [
             values[sheet.title][cell.coordinate]
@@ -44,6 +41,17 @@ def sheet_rows(path: Path, key: str | None, remedy: str) -> tables.Rows:
             "first recalculate it with Ctrl+Shift+F9. If the value really is 0, type that in."
         )
     return sheets[title]
+
+
+def sheet_names(path: Path) -> list[str]:
+    return _load(path).sheetnames
+
+
+def _load(path: Path, **options: bool) -> Any:
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # all about styles
+        return load_workbook(path, **options)
 
 
 def _zeros_are_stale(path: Path, results: list[object]) -> bool:

@@ -1,5 +1,8 @@
 """Published runs load as they stand, and give totals that were computed without this package."""
 
+import re
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -56,3 +59,18 @@ def test_jiuzhangs_spreadsheets_give_its_published_state(hardware):
     covariance, _ = read_array(hardware / "jiuzhang1" / "covariance.npy", ndim=2)
     photons = np.diag(covariance).reshape(2, -1).sum(axis=0) / 4 - 0.5
     np.testing.assert_allclose(model.light("squeezed").means(), photons, atol=1e-7)
+
+
+@pytest.mark.parametrize("twice", [lambda r: np.tile(r, 2), lambda r: np.c_[-r, r].ravel()])
+def test_the_recipe_for_jiuzhang_takes_squeezing_as_published(hardware, examples, tmp_path, twice):
+    page = (examples.parent / "docs/hardware.md").read_text(encoding="utf-8")
+    recipe, source = (
+        re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1],
+        hardware / "jiuzhang2-0.6W",
+    )
+    (tmp_path / "run.toml").write_text(recipe.replace("matrix_", f"{source.as_posix()}/matrix_"))
+    name = tomllib.loads(recipe)["model"]["squeezing"]
+    np.savetxt(tmp_path / name, twice(np.loadtxt(source / "squeezing.txt")))
+    found, expected = (load_calibrated(folder).model for folder in (tmp_path, source))
+    np.testing.assert_array_equal(found.squeezing, expected.squeezing)
+    np.testing.assert_array_equal(found.transfer, expected.transfer)

@@ -113,6 +113,8 @@ WRITERS = {
     "tensor.parquet": nested(pa.FixedShapeTensorArray.from_numpy_ndarray(CUBE)),
     "permuted.parquet": nested(PERMUTED),
     "plain.feather": lambda p: feather.write_feather(SHUFFLED, p, chunksize=70),
+    "settings.parquet": FRAME.assign(at=TIMES[0], milliwatts=150, frequency=193.4).to_parquet,
+    "durations.parquet": FRAME.assign(time=np.random.default_rng(4).random(300)).to_parquet,
     "total.csv": FRAME.assign(count=COUNTS.sum(axis=1)).to_csv,
     "sorted_with_numbers.parquet": FRAME.assign(shot=range(300)).sort_values(NAMES).to_parquet,
     "plain.parquet": FRAME.to_parquet,

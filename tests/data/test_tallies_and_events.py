@@ -162,6 +162,7 @@ def test_channels_choose_the_modes_whenever_the_clock_started(tmp_path):
         ("bare.txt", {}, "is a list of events"),
         ("tags.csv", {"period": 12_400}, "do not keep step"),
         ("tags.csv", {"period": 12.5}, "do not keep step"),
+        ("tags.csv", {"period": 3 * PERIOD}, "set `period` to 12500"),
         ("tags.csv", {"period": PERIOD / 2}, "every 2"),
         ("tags.csv", {"period": PERIOD, "total_shots": 1000}, "its events span"),
         ("tags.csv", {"period": PERIOD, "total_shots": 10**6}, "its events span"),

@@ -68,7 +68,9 @@ def test_clicks_and_sources_listed_twice(cli, tmp_path):
 
 def test_what_is_missing_is_marked(cli, tmp_path):
     pd.DataFrame({"time": [5, 17, 95], "channel": [1, 2, 1]}).to_csv(tmp_path / "tags.csv")
+    np.save(tmp_path / "r.npy", [0.5, np.nan])
     outcome = cli("init")
+    assert "r.npy: " in outcome.stdout
     assert all(f"Missing {key}" in outcome.stdout for key in ("transfer", "squeezing", "period"))
     assert manifest_in(tmp_path)["samples"] == {"path": "tags.csv"}
 

@@ -146,6 +146,7 @@ class Events(Source):
                     times = times[np.isin(own, form.channels)]
                 phases += np.histogram(times / self._period % 1, _PHASE_BINS, (0, 1))[0]
                 silence = max(silence, np.diff(np.sort(times)).max(initial=0) / self._period)
+        self._earliest = np.array(min(own.earliest for own in self._stretches))
         with blaming(parts[0].table.origin):
             self._require_one_clock(channels)
             self._channels = self._channels_of(set().union(*channels.values()), form.channels)
@@ -180,8 +181,7 @@ class Events(Source):
 
     def _pulses(self, times: np.ndarray) -> np.ndarray:
         """Pulse numbers, from that of the earliest event."""
-        earliest = min(own.earliest for own in self._stretches)
-        return (self._since_zero(times) - self._since_zero(np.array(earliest))).astype(np.int64)
+        return (self._since_zero(times) - self._since_zero(self._earliest)).astype(np.int64)
 
     def _since_zero(self, times: np.ndarray) -> np.ndarray:
         whole, rest = np.divmod(times, self._period)
@@ -240,7 +240,7 @@ class Events(Source):
 
     def _extent(self, silence: float, total: int | None) -> tuple[int, int]:
         """The first pulse, counted from that of the earliest event, and the number of pulses."""
-        lead = int(self._since_zero(np.array(min(own.earliest for own in self._stretches))))
+        lead = int(self._since_zero(self._earliest))
         span = int(self._pulses(np.array(max(own.latest for own in self._stretches)))) + 1
         if not 0 <= lead <= _LONGEST_SILENCE * silence:  # the clock did not start with the run
             lead = 0
@@ -263,6 +263,13 @@ def _quietest_phase(phases: np.ndarray, period: float) -> float:
         raise InputError(
             f"its events do not keep step with a `period` of {period:.12g}. Give the exact time "
             "from one pulse to the next in the unit of the tags, or store pulse numbers."
+        )
+    harmonics = np.abs(np.fft.rfft(phases)[:4]) / max(1, phases.sum())
+    if phases.sum() >= _FEWEST_FOR_PHASES and harmonics[1] < 0.2 and harmonics[2:].max() > 0.5:
+        bursts = 2 + int(harmonics[2:].argmax())
+        raise InputError(
+            f"its events come in {bursts} bursts to a period. If each is a pulse, set `period` to "
+            f"{period / bursts:.12g}; if they are time bins, store a column for each mode."
         )
     quiet = np.flatnonzero(around == around.min())
     # Events that come just before a multiple of the period belong to the pulse that starts there.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gbsvalidate.data.shots.part import batch_rows
+from gbsvalidate.data.shots.part import batch_rows, is_whole
 from gbsvalidate.data.shots.shuffling import HELD_BYTES
 from gbsvalidate.data.shots.sources import Part, Rows, Source
 from gbsvalidate.data.shots.table import HEAD_ROWS
@@ -85,7 +85,10 @@ def _ordered_by(name: str, parts: list[Part]) -> tuple[Source, list[str]]:
         return Rows([parts[k] for k in order]), moved
     every = np.concatenate([keys(part, 0, part.table.rows) for part in parts])
     rows = np.argsort(every, kind="stable")
-    if not (every[rows[1:]] > every[rows[:-1]]).all():
+    distinct = (every[rows[1:]] > every[rows[:-1]]).all()
+    # Within a file, only a numbering may move rows: a duration or a random key would shuffle them.
+    numbering = is_whole(every).all() and np.ptp(every) < 2 * len(every)
+    if not (distinct and (each_in_order or numbering)):
         return Rows(parts), []
     ranks = np.empty(len(rows), np.min_scalar_type(len(rows)))
     ranks[rows] = np.arange(len(rows))

@@ -22,6 +22,7 @@ from gbsvalidate.data.shots.form import Form
 from gbsvalidate.data.shots.part import is_whole
 from gbsvalidate.data.shots.table import Table
 from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.limits import MAX_COUNT
 
 _FEWEST_RISING = 16  # photon counts do not rise this many times in a row; a counter does
 _WEIGHT = re.compile(
@@ -98,12 +99,12 @@ class _Head:
         return self.table.head()
 
     def labels_rows(self, place: int) -> bool:
-        """Whether a column holds text, a counter or a key."""
+        """Whether a column holds text, dates, a counter or a key."""
         if place < self.table.array_width:
             return False
         values = self.values[place]
         is_key = len(np.unique(values, equal_nan=False)) == len(values)
-        marked = place in self.table.suspects and is_key
+        marked = place in self.table.suspects and (is_key or values.min() > MAX_COUNT)
         return place in self.table.not_numbers or marked or rises(values)
 
     def could_be_data(self, place: int, modes: list[int]) -> bool:
@@ -112,7 +113,14 @@ class _Head:
         if is_bookkeeping(self.table.names[place]) or 2 * len(values) < self.values.shape[1]:
             return False
         shares = (values >= 0).all() and 0 < values.sum() <= 1.001 and np.ptp(values) > 0
-        return bool(is_whole(values).all() or shares) and not self.is_total(place, modes)
+        counts = is_whole(values).all() and not self.is_setting(place)
+        return bool(counts or shares) and not self.is_total(place, modes)
+
+    def is_setting(self, place: int) -> bool:
+        """Whether a column holds a constant, or a measured quantity, that counts nothing."""
+        values = self.values[place]
+        constant = len(values) >= _FEWEST_RISING and np.ptp(values) == 0 and values[0] > 1
+        return bool(constant or np.mean((values > 1) & ~is_whole(values)) > 0.5)
 
     def is_total(self, place: int, modes: list[int]) -> bool:
         """Whether a column holds each shot's photons or clicks in all."""
@@ -120,7 +128,7 @@ class _Head:
         return any(np.array_equal(self.values[place], own) for own in sums)
 
     def looks_tallied(self, place: int, modes: list[int]) -> bool:
-        """Whether each pattern occurs once, beside numbers that are no constant, counter or sum."""
+        """Whether each pattern occurs once, beside numbers that are no counter or sum."""
         patterns, weights = self.values[modes], self.values[place]
         if np.unique(patterns, axis=1).shape[1] < len(weights):
             return False
@@ -128,7 +136,7 @@ class _Head:
             return True
         with np.errstate(invalid="ignore", divide="ignore"):
             follows_total = np.corrcoef(weights, patterns.sum(axis=0))[0, 1] > 0.8
-        return not (np.ptp(weights) == 0 or rises(weights) or follows_total)
+        return not (rises(weights) or follows_total)
 
     def is_counter(self, place: int) -> bool:
         steps = np.diff(self.values[place])
@@ -139,7 +147,9 @@ def _find_weights(head: _Head, named: list[int]) -> int | None:
     """A column with the name of a weight, if the table is a tally: each pattern occurs once."""
     table = head.table
     called = [k for k, name in enumerate(table.names) if _WEIGHT.fullmatch(name) and k not in named]
-    if not (called := [k for k in called if not np.isnan(head.values[k]).all()]):
+    if not (
+        called := [k for k in called if not (np.isnan(head.values[k]).all() or head.is_setting(k))]
+    ):
         return None
     others = [
         place
