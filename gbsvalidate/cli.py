@@ -17,6 +17,7 @@ from typer import Argument, Option
 from gbsvalidate.report import terminal
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.files import folder_name
+from gbsvalidate.support.interpreter import collect_seldom, import_seaborn_without_scipy
 from gbsvalidate.support.progress import Progress
 from gbsvalidate.support.spelling import spell_out_symbols
 from gbsvalidate.support.version import __version__
@@ -101,6 +102,11 @@ def _working(if_interrupted: str = "No output was left half-written.") -> Iterat
         raise typer.Exit(INTERRUPTED) from None
 
 
+def _begin_drawing(progress: Progress) -> None:
+    progress("Drawing", 0)
+    import_seaborn_without_scipy()
+
+
 def _judging(context: typer.Context) -> dict[str, Any]:
     names = (
         "order",
@@ -146,7 +152,8 @@ def validate(
         from gbsvalidate import pipeline
 
         result = pipeline.validate(run, samples=samples, progress=progress, **_judging(context))
-        progress("Writing the report", 0)
+        if report or figures:
+            _begin_drawing(progress)
         page = result.save(
             out or Path("reports") / folder_name(result.name), report=report, figures=figures
         )
@@ -174,7 +181,7 @@ def compare(
         from gbsvalidate import pipeline
 
         comparison = pipeline.compare(runs, progress=progress, **_judging(context))
-        progress("Writing the reports", 0)
+        _begin_drawing(progress)
         page = comparison.save(out or Path("reports/compare"))
     pipeline.show(comparison, page)
     raise typer.Exit(comparison.exit_status)
@@ -211,7 +218,7 @@ def check(
             folders, baseline=baseline, update_baseline=update_baseline,
             progress=progress, **_judging(context),
         )  # fmt: skip
-        progress("Writing the reports", 0)
+        _begin_drawing(progress)
         page = checked.save(out or Path("reports/check"), junit=junit)
     pipeline.show(checked, page)
     raise typer.Exit(checked.exit_status)
@@ -259,7 +266,7 @@ def likelihood(
         result = pipeline.likelihood(
             **options, checkpoint=checkpoint, progress=likelihood_terminal.logged(progress)
         )
-        progress("Writing the report", 0)
+        _begin_drawing(progress)
         page = result.save(out)
         checkpoint.unlink(missing_ok=True)
     likelihood_terminal.show(result._summary, page)
@@ -376,6 +383,7 @@ def haar(
 
 
 def main() -> None:
+    collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         spell_out_symbols(stream)
     # Unwinding, unlike dying, removes the drafts of unfinished outputs.

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from gbsvalidate.data.columns import choose_columns
 from gbsvalidate.data.opening import listing, reading
@@ -63,7 +62,9 @@ def read_moments(path: Path, shots: int, *, modes: int, detector: Detector) -> M
     with reading(path, "a Parquet file"):
         table = _read_table(path)
         if {"family", "measured"} <= set(table.column_names) and "value" not in table.column_names:
-            of_modes = table.filter(pc.field("family") != "grouped")  # our raw_moments.parquet
+            from pyarrow.compute import field  # slow to import
+
+            of_modes = table.filter(field("family") != "grouped")  # our raw_moments.parquet
             table = of_modes.select(["modes", "measured"]).rename_columns(["modes", "value"])
         notes = choose_columns(table.column_names, ["modes", "value"])[1]
         lists, values = table["modes"].combine_chunks(), _numbers(table, "value")

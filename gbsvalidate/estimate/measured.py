@@ -70,36 +70,54 @@ def bootstrap_error(influence: np.ndarray, seed: int) -> np.ndarray:
     return np.sqrt(np.abs(np.einsum("...b,...b->...", spread, influence)))
 
 
+def _jackknife(
+    blocks: BlockSums, pattern: Pattern, *, factorial: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The k-statistics of a pattern's tuples, and their centred pseudo-values."""
+    powers, shots, kept = pattern.powers, blocks.shots, blocks.shots - blocks.sizes
+    terms = polynomial(powers, (shots, *kept.tolist()), is_factorial=factorial)
+    leverage = -len(kept) * kept / shots
+    estimates, pseudo_values = jackknife_polynomial(blocks.sums, pattern.parts, *terms, leverage)
+    if len(powers) == 1:  # a shift of the counts changes only the cumulants of order 1
+        share = stirling(powers[0] + 1, 1)[powers[0], 1] if factorial else powers == (1,)
+        estimates += share * blocks.offsets[pattern.modes[:, 0]]
+    return estimates, pseudo_values
+
+
 def k_statistics(blocks: BlockSums, *, factorial: bool, seed: int) -> Measured:
     """Fisher's unbiased estimates of the cumulants, with no `moments`."""
     tuples, shots, sizes = blocks.tuples, blocks.shots, blocks.sizes
-    kept = (shots, *(shots - sizes).tolist())
-    leverage = -len(sizes) * (shots - sizes) / shots
     value, ordinary, error, one_event = np.empty((4, len(tuples)))
     influence = np.empty((len(tuples), len(sizes)))
 
     def fill(pattern: Pattern) -> None:
         powers, rows = pattern.powers, pattern.rows
-        # A shift of the counts changes only the cumulants of order 1.
-        shift = blocks.offsets[pattern.modes[:, 0]] * (len(powers) == 1)
-
-        def estimate(is_factorial: bool) -> tuple[np.ndarray, np.ndarray]:
-            terms = polynomial(powers, kept, is_factorial=is_factorial)
-            return jackknife_polynomial(blocks.sums, pattern.parts, *terms, leverage)
-
-        estimates, pseudo_values = estimate(is_factorial=False)
-        ordinary[rows] = estimates = estimates + shift * (powers == (1,))
+        estimates, pseudo_values = _jackknife(blocks, pattern, factorial=False)
+        ordinary[rows] = estimates
         one_event[rows] = (math.prod(map(math.factorial, powers)) if factorial else 1) / shots
         error[rows] = np.maximum(bootstrap_error(pseudo_values, seed), one_event[rows])
         if factorial and max(powers) > 1:
-            estimates, pseudo_values = estimate(is_factorial=True)
-            estimates += shift * stirling(powers[0] + 1, 1)[powers[0], 1]
+            estimates, pseudo_values = _jackknife(blocks, pattern, factorial=True)
         value[rows], influence[rows] = estimates, pseudo_values
 
     blocks.for_each_piece(fill)
     return Measured(
         tuples, shots, value, influence, ordinary, error, one_event, np.empty((len(tuples), 0))
     )
+
+
+def ordinary_cumulants(blocks: BlockSums, seed: int) -> np.ndarray:
+    """(tuples, 2): the `ordinary` and the `error` of `k_statistics`, with no blocks kept."""
+    table = np.empty((len(blocks.tuples), 2))
+
+    def fill(pattern: Pattern) -> None:
+        estimates, pseudo_values = _jackknife(blocks, pattern, factorial=False)
+        one_event = math.prod(map(math.factorial, pattern.powers)) / blocks.shots
+        error = np.maximum(bootstrap_error(pseudo_values, seed), one_event)
+        table[pattern.rows] = np.column_stack([estimates, error])
+
+    blocks.for_each_piece(fill)
+    return table
 
 
 def raw_moments(blocks: BlockSums, seed: int) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gbsvalidate.kernels import products as kernels
-from gbsvalidate.kernels.simd import INTEGER_LANES
 from gbsvalidate.support.threads import slices
 from gbsvalidate.theory.series import Powers, patterns
 
 _DENSE_KEYS = 2**23
+_PLAIN_COUNTS = 2**13
 # Centring a dim mode would fill in the zeros that the fast paths skip.
 _CENTRED_FROM = 2
 
@@ -45,35 +46,48 @@ class Products:
     def zeros(self) -> np.ndarray:
         return np.zeros(len(self.leaves))
 
+    @cached_property
+    def _degree(self) -> int:
+        return int(self.depths.max()) + 1
+
+    @cached_property
+    def _crowded(self) -> np.ndarray:
+        return kernels.crowded_nodes(self.spans, self.leaves)
+
     def add_counts(self, counts: np.ndarray, sums: np.ndarray) -> None:
         """Add (modes, n) counts, each shot in the narrowest arithmetic that is exact for it."""
         if not self.offsets.any() and counts.max() <= 1:
-            kernels.add_bit_products(kernels.pack_bits(counts), *self._tree, sums)
+            words = kernels.pack_bits(counts)
+            stack = kernels.table(self._degree, words.shape[1], np.int64, -1)
+            kernels.add_bit_products(words, stack, *self._tree, sums)
             return
-        ceiling = kernels.int16_ceiling(int(self.depths.max()) + 1)
-        crowded = kernels.crowded_nodes(self.spans, self.leaves)
-        columns = np.empty((len(counts), kernels.CHUNK), np.int16)
-        rows = np.zeros((kernels.CHUNK * crowded.any(), len(counts) + INTEGER_LANES), np.int16)
-        too_bright = []
-        for chunk in slices(counts.shape[1], kernels.CHUNK):
-            batch = np.ascontiguousarray(counts[:, chunk])
-            peaks = kernels.narrow(batch, self.offsets, ceiling, columns, rows)
-            if (fits := peaks <= ceiling).any():
-                peak = int(peaks[fits].max())
-                kernels.add_int16_products(columns, rows, peak, crowded, *self._tree, sums)
-            too_bright.append(chunk.start + np.flatnonzero(~fits))
-        self.add_plainly(counts[:, np.concatenate(too_bright)], sums)
+        counts, ceiling = np.ascontiguousarray(counts), kernels.int16_ceiling(self._degree)
+        columns = kernels.table(len(counts), kernels.CHUNK, np.int8)
+        rows = kernels.table(kernels.CHUNK * int(self._crowded.any()), len(counts), np.int8)
+        room = (
+            kernels.table(self._degree, kernels.CHUNK, np.int16, 1),
+            np.empty(kernels.CHUNK, np.int64),
+            np.empty(rows.shape[1], np.int16),
+        )
+        peaks = np.zeros(counts.shape[1], np.int32)
+        for chunk in slices(len(peaks), kernels.CHUNK):
+            kernels.narrow(counts, chunk.start, self.offsets, ceiling, peaks[chunk], columns, rows)
+            if (fits := peaks[chunk] <= ceiling).any():
+                peak = int(peaks[chunk][fits].max())
+                kernels.add_int16_products(
+                    columns, rows, peak, self._crowded, *room, *self._tree, sums
+                )
+        self.add_plainly(counts[:, peaks > ceiling], sums)
 
     def add_plainly(
         self, counts: np.ndarray, sums: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
         """Add counts of any size, each shot `weights` times."""
-        for chunk in slices(counts.shape[1], kernels.CHUNK // 4):
-            shots = chunk.stop - chunk.start
-            padded = np.zeros((len(counts) + 1, shots + -shots % 4))
-            padded[:-1, :shots] = counts[:, chunk] - self.offsets[:, None]
-            padded[-1, :shots] = 1 if weights is None else weights[chunk]
-            kernels.add_float_products(padded[:-1], padded[-1], *self._tree, sums)
+        for chunk in slices(counts.shape[1], max(kernels.CHUNK // 4, _PLAIN_COUNTS // len(counts))):
+            columns = np.subtract(counts[:, chunk], self.offsets[:, None], dtype=float, order="C")
+            stack = np.empty((self._degree, columns.shape[1]))
+            stack[0] = 1 if weights is None else weights[chunk]
+            kernels.add_float_products(columns, stack, *self._tree, sums)
 
 
 def centres(means: np.ndarray) -> np.ndarray:

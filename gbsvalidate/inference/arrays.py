@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from gbsvalidate.data.memory import shots_in_memory
 from gbsvalidate.estimate.block_sums import BlockSums
-from gbsvalidate.estimate.measured import k_statistics, raw_moments
+from gbsvalidate.estimate.measured import ordinary_cumulants, raw_moments
 from gbsvalidate.estimate.shots import sum_shots
 from gbsvalidate.model.detectors import PNR
 from gbsvalidate.support.errors import InputError
+from gbsvalidate.support.interpreter import no_collection
 from gbsvalidate.support.limits import MAX_ORDER, require_memory
 from gbsvalidate.support.threads import serial_blas
 from gbsvalidate.theory import checks
@@ -27,7 +28,7 @@ def sample_cumulants(samples: ArrayLike, tuples: ArrayLike, seed: int = 0) -> pd
     >>> sample_cumulants(counts, [[0, 0], [0, 1]]).measured.round(1).abs().tolist()
     [2.0, 0.0]
     """
-    return _table(samples, tuples, seed, _cumulants)
+    return _table(samples, tuples, seed, ordinary_cumulants)
 
 
 def sample_moments(samples: ArrayLike, tuples: ArrayLike, seed: int = 0) -> pd.DataFrame:
@@ -40,11 +41,6 @@ def sample_moments(samples: ArrayLike, tuples: ArrayLike, seed: int = 0) -> pd.D
     [6.0, 4.0]
     """
     return _table(samples, tuples, seed, raw_moments)
-
-
-def _cumulants(sums: BlockSums, seed: int) -> np.ndarray:
-    measured = k_statistics(sums, factorial=True, seed=seed)
-    return np.column_stack([measured.ordinary, measured.error])
 
 
 def _table(
@@ -64,4 +60,6 @@ def _table(
     with serial_blas():
         parts = [estimator(sums, seed) for _, sums in sum_shots(record, [wanted], detector=PNR)]
     measured, error = np.vstack([np.empty((0, 2)), *parts]).T
-    return pd.DataFrame({"modes": wanted.tolist(), "measured": measured, "error": error})
+    with no_collection():
+        modes = wanted.tolist()
+    return pd.DataFrame({"modes": modes, "measured": measured, "error": error})

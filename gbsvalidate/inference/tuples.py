@@ -1,5 +1,6 @@
 """The choice of tuples of modes. Measured values have no part in it: they would bias the test."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from math import comb
 
@@ -10,9 +11,11 @@ from gbsvalidate.model.detectors import Detector
 from gbsvalidate.model.light import Light
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_TUPLES, require_memory
-from gbsvalidate.support.threads import slices
+from gbsvalidate.support.threads import thread_map, upper_tiles
 
 _PARTNERS = 6
+_TILE = 512
+_LAST_PLACE = 2**32 - 1
 _MOST_STEPS = 2e9  # to predict one family and order for one hypothesis
 _MOST_STRONG = 50_000
 _BYTES_PER_TUPLE = 260
@@ -84,21 +87,47 @@ def _random(
     return drawn[:count]
 
 
+def _largest(keys: np.ndarray, count: int) -> np.ndarray:
+    """Along the last axis, in falling order."""
+    if keys.shape[-1] > count:
+        keys = np.partition(keys, -count)[..., -count:]
+    return np.sort(keys)[..., ::-1]
+
+
 class _Strongest:
     """Grows the tuples with the largest predicted correlation, one mode at a time."""
 
     def __init__(self, light: Light, width: int) -> None:
         self._light, self._width = light, width
         self._spread = np.sqrt(np.maximum(light.means(), 1e-12))
-        modes, partners, pairs = np.arange(light.modes), [], np.empty((0, 2), np.int64)
-        for rows in slices(light.modes, max(1, 2**18 // light.modes)):
-            grid = np.stack(np.broadcast_arrays(modes[rows, None], modes), axis=-1).reshape(-1, 2)
-            strengths = self._strengths(grid)
-            partners.append(np.argsort(-strengths.reshape(-1, light.modes), stable=True))
-            partners[-1] = partners[-1][:, :_PARTNERS].copy()
-            pairs = self._best(np.vstack([pairs, grid[grid[:, 0] < grid[:, 1]]]))
-        self._partners = np.column_stack([modes, np.vstack(partners)])
-        self._found = {2: {"cross": pairs, "repeated": np.column_stack([modes, modes])}}
+        modes = np.arange(light.modes)
+        tiles = upper_tiles(light.modes, _TILE)
+        pairs, found = [], defaultdict(list)
+        for (rows, columns), best in zip(tiles, thread_map(self._best_in, tiles), strict=True):
+            pairs.append(best[0])
+            found[rows.start].append(best[1])
+            if rows != columns:
+                found[columns.start].append(best[2])
+        partners = np.vstack([_largest(np.hstack(keys), _PARTNERS) for keys in found.values()])
+        self._partners = np.column_stack([modes, self._pairs_of(partners).sum(-1) - modes[:, None]])
+        strongest = self._pairs_of(_largest(np.concatenate(pairs), width))
+        self._found = {2: {"cross": strongest, "repeated": np.column_stack([modes, modes])}}
+
+    def _best_in(self, tile: tuple[slice, slice]) -> list[np.ndarray]:
+        """The keys of the strongest pairs of all, of each row, and of each column.
+
+        A key is the strength's bits, and below them what makes the first of equals the largest.
+        """
+        rows, columns = (np.arange(side.start, side.stop) for side in tile)
+        scale = np.outer(self._spread[rows], self._spread[columns])
+        strengths = np.abs(self._light.pair_cumulants(*tile) / scale).astype(np.float32)
+        keys = strengths.view(np.int32).astype(np.int64) << 32
+        keys += _LAST_PLACE - rows[:, None] * self._light.modes - columns
+        cross = _largest(keys[rows[:, None] < columns], self._width)
+        return [cross, _largest(keys, _PARTNERS), _largest(keys.T.copy(), _PARTNERS)]
+
+    def _pairs_of(self, keys: np.ndarray) -> np.ndarray:
+        return np.stack(np.divmod(_LAST_PLACE - (keys & _LAST_PLACE), self._light.modes), axis=-1)
 
     def _strengths(self, tuples: np.ndarray) -> np.ndarray:
         # Single precision keeps rounding from deciding between equals.

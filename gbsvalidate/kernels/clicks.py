@@ -10,11 +10,12 @@ A polynomial is an array (2^k, lanes) indexed by bit masks, so terms multiply by
 
 import numpy as np
 
-from gbsvalidate.kernels.counts import LANES, local_quadratures
-from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.counts import LANES
+from gbsvalidate.kernels.jit import helper, kernel
+from gbsvalidate.kernels.series import any_nonzero
 
 
-@kernel
+@helper
 def _add_product(
     out: np.ndarray, offset: int, sign: float, a: np.ndarray, b: np.ndarray, terms: int
 ) -> None:
@@ -26,7 +27,7 @@ def _add_product(
                 out[target, lane] += sign * a[u, lane] * b[v, lane]
 
 
-@kernel
+@helper
 def _divide(a: np.ndarray, b: np.ndarray, terms: int) -> None:
     """a /= b, by forward substitution."""
     value = np.empty(a.shape[1])
@@ -45,7 +46,7 @@ def _divide(a: np.ndarray, b: np.ndarray, terms: int) -> None:
                     a[target, lane] -= value[lane] * b[v, lane]
 
 
-@kernel
+@helper
 def _square_root(square: np.ndarray) -> np.ndarray:
     root = square.copy()
     whole, below = np.empty(root.shape[1]), np.empty(root.shape[1])
@@ -68,18 +69,18 @@ def _square_root(square: np.ndarray) -> np.ndarray:
     return root
 
 
-@kernel
+@helper
 def _one(terms: int, lanes: int) -> np.ndarray:
     one = np.zeros((terms, lanes))
     one[0].fill(1.0)
     return one
 
 
-@kernel
+@helper
 def _eliminate(W: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """det(I + ZW) and −wᵀZ(I + WZ)⁻¹w, by Schur complements that switch on one mode at a time."""
     size, lanes = w.shape
-    rows, terms = size + 1 if np.any(w) else size, 1 << size // 2
+    rows, terms = size + 1 if any_nonzero(w) else size, 1 << size // 2
     schur = np.zeros((size + 1, size + 1, terms, lanes))
     for r in range(size):
         for s in range(r, size + 1):
@@ -113,26 +114,22 @@ def _eliminate(W: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def fold_state(
-    N: np.ndarray,
-    M: np.ndarray,
-    displacement: np.ndarray,
-    tuples: np.ndarray,
-    determinant: np.ndarray,
-    exponent: np.ndarray,
+    W: np.ndarray, w: np.ndarray, first: int, determinant: np.ndarray, exponent: np.ndarray
 ) -> None:
-    """Multiply a Gaussian state's determinant into `determinant`, and add its `exponent`."""
-    terms = len(determinant)
-    for first in range(0, len(tuples), 4 * LANES):
-        W, w = local_quadratures(N, M, displacement, tuples[first : first + 4 * LANES])
-        own, quadratic = _eliminate(W, w)
-        for u in range(terms - 1, -1, -1):
-            for lane in range(own.shape[1]):
-                exponent[u, np.uint64(first + lane)] += quadratic[u, lane] / 2
-                w[0, lane] = determinant[u, np.uint64(first + lane)]
-            for v in range(1, terms):
-                target = np.uint64(u | v)
-                for lane in range(own.shape[1]):
-                    determinant[target, np.uint64(first + lane)] += w[0, lane] * own[v, lane]
+    """Multiply a Gaussian state's determinant into `determinant`, and add its `exponent`.
+
+    W and w are those of the lanes from `first` on.
+    """
+    own, quadratic = _eliminate(W, w)
+    terms, old = len(determinant), np.empty(own.shape[1])
+    for u in range(terms - 1, -1, -1):
+        for lane in range(len(old)):
+            exponent[u, np.uint64(first + lane)] += quadratic[u, lane] / 2
+            old[lane] = determinant[u, np.uint64(first + lane)]
+        for v in range(1, terms):
+            target = np.uint64(u | v)
+            for lane in range(len(old)):
+                determinant[target, np.uint64(first + lane)] += old[lane] * own[v, lane]
 
 
 @kernel
@@ -177,7 +174,7 @@ def coincidences(determinant: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     terms, lanes = determinant.shape
     result, excess = _one(terms, lanes), np.empty(lanes)
     for v in range(1, terms):
-        if np.any(exponent[v]):
+        if any_nonzero(exponent[v : v + 1]):
             for lane in range(lanes):
                 excess[lane] = np.expm1(exponent[v, lane])
             for u in range(terms - 1, -1, -1):

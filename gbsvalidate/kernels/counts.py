@@ -6,26 +6,25 @@ and w their means. Both are read off (N, M, α) as they are needed.
 
 import numpy as np
 
-from gbsvalidate.kernels.jit import kernel
-from gbsvalidate.kernels.series import strides_of, walk_series
+from gbsvalidate.kernels.jit import helper, kernel, reordering_kernel
 
 Block = tuple[float, float, float, float]
 
 LANES = 32
 
 
-@kernel
+@helper
 def block_of(n: complex, m: complex) -> Block:
     """The block of W between two modes, from their entries of N and M."""
     return n.real + m.real, m.imag + n.imag, m.imag - n.imag, n.real - m.real
 
 
-@kernel
+@helper
 def _block(N: np.ndarray, M: np.ndarray, i: int, j: int) -> Block:
     return block_of(N[np.uint64(i), np.uint64(j)], M[np.uint64(i), np.uint64(j)])
 
 
-@kernel
+@helper
 def _times(a: Block, b: Block) -> Block:
     return (
         a[0] * b[0] + a[1] * b[2],
@@ -35,28 +34,28 @@ def _times(a: Block, b: Block) -> Block:
     )
 
 
-@kernel
+@helper
 def _flipped(a: Block) -> Block:
     return a[0], a[2], a[1], a[3]
 
 
-@kernel
+@helper
 def _overlap(a: Block, b: Block) -> float:
     """tr(a bᵀ)."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 
 
-@kernel
+@helper
 def second_order(ij: Block) -> float:
     return _overlap(ij, ij) / 2
 
 
-@kernel
+@helper
 def third_order(ij: Block, ik: Block, jk: Block) -> float:
     return _overlap(_times(ij, jk), ik)
 
 
-@kernel
+@helper
 def fourth_order(ij: Block, ik: Block, jk: Block, im: Block, jm: Block, km: Block) -> float:
     return (
         _overlap(_times(ij, jk), _times(im, _flipped(km)))
@@ -106,16 +105,24 @@ def local_quadratures(
     return W, w
 
 
-@kernel
-def factorial_series(
-    N: np.ndarray, M: np.ndarray, displacement: np.ndarray, tuples: np.ndarray, powers: np.ndarray
+@reordering_kernel
+def blocks_of_sources(
+    table: np.ndarray, wide: np.ndarray, narrow: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
-    """Every factorial cumulant up to `powers` on the modes of each tuple: (series, tuples)."""
-    result = np.empty((strides_of(powers)[0], len(tuples)))
-    for first in range(0, len(tuples), LANES):
-        W, w = local_quadratures(N, M, displacement, tuples[first : first + LANES])
-        series = walk_series(W, w, w, powers, 2, True)
-        for term in range(len(series)):
-            for lane in range(series.shape[1]):
-                result[term, first + lane] = series[term, lane]
-    return result
+    """The blocks of W between pairs of modes, (2, 2, pairs), summed over independent sources.
+
+    `table` is the real and the imaginary part of the transfer matrix.
+    """
+    blocks = np.empty((2, 2, len(first)))
+    for pair in range(len(first)):
+        i, j = np.uint64(first[pair]), np.uint64(second[pair])
+        xx, xp, px, pp = 0.0, 0.0, 0.0, 0.0
+        for k in range(len(wide)):
+            a, b, c, d = table[0, i, k], table[1, i, k], table[0, j, k], table[1, j, k]
+            xx += wide[k] * (a * c) + narrow[k] * (b * d)
+            xp += wide[k] * (a * d) - narrow[k] * (b * c)
+            px += wide[k] * (b * c) - narrow[k] * (a * d)
+            pp += wide[k] * (b * d) + narrow[k] * (a * c)
+        blocks[0, 0, pair], blocks[0, 1, pair] = xx, xp
+        blocks[1, 0, pair], blocks[1, 1, pair] = px, pp
+    return blocks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.jit import helper, kernel
 
 WINDOW = 48
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -23,32 +23,31 @@ def scan_modes(
     """
     modes, shots = counts.shape
     for mode in range(modes):
-        row, total = counts[mode], grouped[labels[mode]]
-        peak, at_peak, echo = row[0], 0, 0
+        label, peak, summed = np.uint64(labels[mode]), np.int32(0), np.int64(0)
         salt = np.uint32(_scrambled(np.uint64(mode + 1))) | np.uint32(1)
         for shot in range(shots):
-            peak = max(peak, row[shot])
+            count = np.int32(counts[mode, shot])
+            peak, summed = count if count > peak else peak, summed + count
+            grouped[label, shot] += count
+            hashes[shot] += count * salt
+        at_peak = np.int32(0)
         for shot in range(shots):
-            total[shot] += row[shot]
-            hashes[shot] += row[shot] * salt
-        for shot in range(shots):
-            at_peak += row[shot] == peak
+            at_peak = np.int32(at_peak + (np.int32(counts[mode, shot]) == peak))
         # Taking out the mean keeps the ends of the piece from adding noise in bright light.
-        centre = np.int64(row.sum()) // shots
+        centre, echo = summed // shots, np.int64(0)
         for shot in range(shots - far):
-            later = np.int64(row[shot + 1]) - np.int64(row[np.uint64(shot + far)])
-            echo += (np.int64(row[shot]) - centre) * later
+            later = np.int32(counts[mode, shot + 1]) - np.int32(counts[mode, np.uint64(shot + far)])
+            echo += np.int32(counts[mode, shot] - centre) * np.int32(later)
         tallies[0, mode], tallies[1, mode], tallies[2, mode] = peak, at_peak, echo
 
 
-@kernel
+@helper
 def _scrambled(value: np.uint64) -> np.uint64:
     value = (value ^ (value >> np.uint64(31))) * _MIXER
     value = (value ^ (value >> np.uint64(29))) * _MIXER
     return value ^ (value >> np.uint64(32))
 
 
-@kernel
 def fingerprints(hashes: np.ndarray, sparsity: int) -> np.ndarray:
     """Rows (fingerprint, first shot, last shot) for a share of the windows of WINDOW changes.
 
@@ -57,9 +56,15 @@ def fingerprints(hashes: np.ndarray, sparsity: int) -> np.ndarray:
     that both copies of a stretch keep the same windows.
     """
     changes = np.flatnonzero(hashes[1:] != hashes[:-1]) + 1
-    tokens = np.empty(len(changes), np.uint64)
-    kept, count = np.empty((len(changes), 3), np.int64), 0
-    rolling, oldest_weight = np.uint64(0), np.uint64(1)
+    tokens, kept = np.empty(len(changes), np.uint64), np.empty((len(changes), 3), np.int64)
+    return kept[: _keep_windows(hashes, changes, sparsity, tokens, kept)].copy()
+
+
+@kernel
+def _keep_windows(
+    hashes: np.ndarray, changes: np.ndarray, sparsity: int, tokens: np.ndarray, kept: np.ndarray
+) -> int:
+    count, rolling, oldest_weight = 0, np.uint64(0), np.uint64(1)
     for _ in range(WINDOW):
         oldest_weight *= _MIXER
     for index in range(len(changes) - 1):
@@ -72,7 +77,7 @@ def fingerprints(hashes: np.ndarray, sparsity: int) -> np.ndarray:
                 kept[count, 0] = np.int64(rolling)
                 kept[count, 1], kept[count, 2] = changes[index - WINDOW + 1], changes[index]
                 count += 1
-    return kept[:count].copy()
+    return count
 
 
 @kernel

@@ -6,19 +6,37 @@ with the batch ("lanes") on the last axis so that the innermost loops vectorise.
 
 import numpy as np
 
-from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.jit import helper, kernel
 
 
-@kernel
+@helper
 def strides_of(powers: np.ndarray) -> np.ndarray:
     """Entry i + 1 is the stride of variable i, and entry 0 the size of the series."""
-    strides = np.ones(len(powers) + 1, np.int64)
+    strides = np.empty(len(powers) + 1, np.int64)
+    strides[len(powers)] = 1
     for i in range(len(powers) - 1, -1, -1):
         strides[i] = strides[i + 1] * (powers[i] + 1)
     return strides
 
 
-@kernel
+@helper
+def _origin(variables: int) -> np.ndarray:
+    index = np.empty(variables, np.int64)
+    for i in range(variables):
+        index[i] = 0
+    return index
+
+
+@helper
+def any_nonzero(matrix: np.ndarray) -> bool:
+    for row in range(matrix.shape[0]):
+        for lane in range(matrix.shape[1]):
+            if matrix[row, lane]:
+                return True
+    return False
+
+
+@helper
 def advance(index: np.ndarray, bounds: np.ndarray) -> bool:
     """Step `index` to the next multi-index up to `bounds`. False once it wraps round to zero."""
     for i in range(len(index) - 1, -1, -1):
@@ -33,9 +51,9 @@ def advance(index: np.ndarray, bounds: np.ndarray) -> bool:
 def exp_or_log(series: np.ndarray, powers: np.ndarray, exponentiate: bool) -> np.ndarray:
     """Moments from cumulants, or cumulants from moments. The constant term is not read."""
     strides, lanes = strides_of(powers), series.shape[1]
-    result = series.copy()
+    result = np.empty((len(series), lanes), series.dtype)
     cumulants, moments = (series, result) if exponentiate else (result, series)
-    index, part = np.zeros(len(powers), np.int64), np.zeros(len(powers), np.int64)
+    index, part = _origin(len(powers)), _origin(len(powers))
     total = np.empty(lanes, series.dtype)
     for lane in range(lanes):
         result[0, lane] = 1 if exponentiate else 0
@@ -79,18 +97,18 @@ def walk_series(
     `starts` of a mode's two rows: ladder operators need one, quadratures both.
     """
     modes, lanes, strides = len(powers), links.shape[2], strides_of(powers)
-    channels = 2 if np.any(heads) else 1
-    series = np.zeros((strides[0], lanes), links.dtype)
+    channels = 2 if any_nonzero(heads) else 1
+    series = np.empty((strides[0], lanes), links.dtype)
     ends = np.empty((strides[0] - strides[1], channels, 2 * modes, lanes), links.dtype)
     total, joint = np.empty(lanes, links.dtype), np.empty(lanes, links.dtype)
-    index = np.zeros(modes, np.int64)
-    for lane in range(lanes):
-        series[0, lane] = 0 if single_walk else 1
+    for term in range(len(series)):
+        for lane in range(lanes):
+            series[term, lane] = 0 if single_walk or term else 1
     for anchor in range(modes - 1, -1, -1):
         anchor_stride = strides[anchor + 1]
         # Finished walks feed the next ones, so only a single walk may take its starts in turn.
         for start in range(2 * anchor, 2 * anchor + starts):
-            index.fill(0)
+            index = _origin(modes)
             for state in range(anchor_stride * powers[anchor]):
                 opens = not single_walk or state == 0
                 for channel in range(channels):
@@ -98,7 +116,7 @@ def walk_series(
                         for lane in range(lanes):
                             finished = 1.0 if single_walk else series[state, lane]
                             joint[lane] = finished * tails[start, lane] if opens else 0
-                        _add_steps(joint, tails, ends, 0, state, index, strides)
+                        _add_steps(joint, tails, ends, channel - 1, state, index, strides)
                     for row in range(2 * anchor, 2 * modes):
                         if index[row // 2] == powers[row // 2]:
                             continue
@@ -118,7 +136,7 @@ def walk_series(
     return series
 
 
-@kernel
+@helper
 def _add_steps(
     total: np.ndarray,
     weights: np.ndarray,

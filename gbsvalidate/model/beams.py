@@ -1,6 +1,7 @@
 """Single-mode beams that share the detectors and cannot interfere with each other."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,9 @@ from gbsvalidate.kernels import clicks
 from gbsvalidate.support.threads import slices, thread_map
 from gbsvalidate.theory.series import Powers
 from gbsvalidate.theory.total_photons import Spectrum, factorial_cumulant
+
+# Of each term of a series to the one before, and of the last to the first.
+_SLOWEST_SERIES, _NEGLIGIBLE = 0.1, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,42 @@ class Beams:
             thread_map(fill, slices(len(tuples), max(1, 2**16 // len(per_beam))))
         return result
 
+    def pair_cumulants(self, rows: slice, columns: slice) -> np.ndarray:
+        """The factorial cumulant of each of `rows` with each of `columns`."""
+        return self.spread[rows] * self._beam_cumulants(2) @ self.spread[columns].T
+
+    def dark_links(self, rows: slice, columns: slice) -> np.ndarray:
+        """log P(both dark) − log P(one dark) − log P(the other dark), for distinct modes.
+
+        A quadrature of variance v and squared mean μ, of which a mode gets the share s, has
+        y = s/(1 + vs) and x = vy there. It adds ½ μvyy′(2 − x − x′)/(1 − xx′) − ½ log(1 − xx′).
+        As a series in xx′, each term is one matrix product over all the beams.
+        """
+        beam, quadrature = np.nonzero(self.variances)
+        v, mu = self.variances[beam, quadrature], self.squared_means[beam, quadrature]
+        y, y2 = (s / (1 + v * s) for s in (self.spread[side][:, beam] for side in (rows, columns)))
+        x, x2, links = v * y, v * y2, np.zeros((len(y), len(y2)))
+        ratio = np.abs(x).max(axis=0) * np.abs(x2).max(axis=0)
+        for k in np.flatnonzero(ratio > _SLOWEST_SERIES):
+            both = np.outer(x[:, k], x2[:, k])
+            means = mu[k] * np.outer(x[:, k], y2[:, k]) * (2 - x[:, k, None] - x2[:, k])
+            links += (means / (1 - both) - np.log1p(-both)) / 2
+        summed, left, right = (ratio > 0) & (ratio <= _SLOWEST_SERIES), x, y2
+        for term in count(1):
+            if not summed.all():
+                x, x2, left, right, v, mu, ratio = (
+                    array.compress(summed, axis=-1) for array in (x, x2, left, right, v, mu, ratio)
+                )
+            if not len(ratio):
+                break
+            if mu.any():
+                links += left * (v / term + mu * (2 - x)) @ right.T / 2
+                links -= left * mu @ (right * x2).T / 2
+            else:
+                links += left * (v / (2 * term)) @ right.T
+            summed, left, right = ratio**term > _NEGLIGIBLE, left * x, right * x2
+        return links
+
     def fold_clicks(self, modes: np.ndarray, determinant: np.ndarray, exponent: np.ndarray) -> None:
         clicks.fold_beams(
             self.spread, self.variances, self.squared_means, modes, determinant, exponent
@@ -86,7 +126,8 @@ class Beams:
     def intensities(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         noise = rng.standard_normal((*self.variances.shape, samples))
         q = np.emath.sqrt(self.variances)[..., None] * noise
-        return self.spread @ ((q + np.sqrt(self.squared_means)[..., None]) ** 2).sum(axis=1) / 2
+        emitted = ((q + np.sqrt(self.squared_means)[..., None]) ** 2).sum(axis=1) / 2
+        return (self.spread @ emitted.view(float)).view(emitted.dtype)
 
     def group_cumulants(self, groups: tuple[np.ndarray, ...]) -> list[np.ndarray]:
         shares = np.array([self.spread[group].sum(axis=0) for group in groups])

@@ -14,6 +14,7 @@ from gbsvalidate.model.light import Light, Part
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.limits import MAX_MODES
 from gbsvalidate.theory import checks
+from gbsvalidate.theory.factored import MOST_DENSE_MODES, Emission, FactoredField, table_of
 from gbsvalidate.theory.field import Field
 from gbsvalidate.theory.quadratures import checked_transfer
 from gbsvalidate.theory.state import GaussianState
@@ -120,6 +121,9 @@ class SourceModel(Model):
         return None
 
     def interfering(self, hypothesis: Gaussian) -> list[Part]:
+        lit_inputs = np.count_nonzero(self.squeezing) * (1 + self.two_mode)
+        if self.modes > MOST_DENSE_MODES and 0 < lit_inputs <= self.modes:
+            return list(self._factored(hypothesis))
         inputs = np.arange(self.transfer.shape[1])
         return [self._field(inputs, *emitted) for emitted in self._schmidt_modes(hypothesis)]
 
@@ -147,6 +151,19 @@ class SourceModel(Model):
             if index == 0 and self.displacement is not None:
                 alpha = self.displacement
             yield n, hypothesis.coherence(n) * np.sign(self.squeezing), alpha
+
+    def _factored(self, hypothesis: Gaussian) -> Iterator[Field]:
+        """From single modes with ⟨aa⟩ ≥ 0. Twin beams are two of them, behind a beam splitter."""
+        lit = np.flatnonzero(self.squeezing)
+        turn = np.where(self.squeezing[lit] > 0, 1, 1j)
+        if self.two_mode:
+            a, b = (self.transfer.take(2 * lit + side, 1) * (turn / sqrt(2)) for side in (0, 1))
+            table, lit = table_of(np.hstack([a + b, 1j * (a - b)])), np.tile(lit, 2)
+        else:
+            table = table_of(self.transfer.take(lit, 1) * (1j * turn))
+        for n, m, alpha in self._schmidt_modes(hypothesis):
+            emission = Emission(table, (n + np.abs(m))[lit], (n - np.abs(m))[lit])
+            yield FactoredField(emission, self.transfer @ alpha)
 
     def _field(self, inputs: np.ndarray, n: np.ndarray, m: np.ndarray, alpha: np.ndarray) -> Field:
         T = self.transfer[:, inputs]

@@ -53,6 +53,16 @@ class Light:
     def factorial_cumulants(self, tuples: np.ndarray) -> np.ndarray:
         return counting.factorial_cumulants(self.everything, tuples)
 
+    def pair_cumulants(self, rows: slice, columns: slice) -> np.ndarray:
+        """The factorial cumulant of each of `rows` with each of `columns`."""
+        first, *rest = (part.pair_cumulants(rows, columns) for part in self.parts)
+        return sum(rest, first)
+
+    def dark_links(self, rows: slice, columns: slice) -> np.ndarray:
+        """log P(both dark) − log P(one dark) − log P(the other dark), for distinct modes."""
+        first, *rest = (part.dark_links(rows, columns) for part in self.parts)
+        return sum(rest, first)
+
     def intensities(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         """Positive-P samples of the intensity on each detector, (modes, samples)."""
         total, *rest = (part.intensities(rng, samples) for part in self.everything)

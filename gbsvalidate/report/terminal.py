@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, ProgressColumn, Task, TimeElapsedColumn
 from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
 from gbsvalidate.report import wording
 from gbsvalidate.support.phrases import printable, sigmas
-from gbsvalidate.support.progress import Progress
+from gbsvalidate.support.progress import Progress, compiling
 
 if TYPE_CHECKING:
     from gbsvalidate.inference.gate.outcome import Outcome
@@ -42,11 +42,16 @@ def complain(message: str) -> None:
     _Console(stderr=True).print(text, soft_wrap=True)
 
 
+class _Stage(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        return Text(task.description + " (compiling for this CPU, once)" * bool(compiling))
+
+
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal, which leaves nothing behind. Logs and pipes get none."""
     console = _Console(stderr=True)
-    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    columns = _Stage(), BarColumn(), TimeElapsedColumn()
     with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Starting", total=1.001)  # a finished task would stop its clock
         yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)

@@ -12,3 +12,23 @@ def silent(stage: str, fraction: float) -> None:
 
 def prefixed(progress: Progress, prefix: str) -> Progress:
     return lambda stage, fraction: progress(f"{prefix}: {stage.lower()}", fraction)
+
+
+class _Interlude:
+    """Work that may begin at any point of any stage, in any thread, and may nest."""
+
+    def __init__(self) -> None:
+        self._open: list[None] = []
+
+    def begin(self) -> None:
+        self._open.append(None)
+
+    def end(self) -> None:
+        self._open.pop()
+
+    def __bool__(self) -> bool:
+        return bool(self._open)
+
+
+compiling = _Interlude()
+"""True while a kernel compiles."""

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from itertools import combinations_with_replacement
 from typing import TypeVar
 
 Piece = TypeVar("Piece")
@@ -46,6 +47,11 @@ def thread_map(work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> lis
 def slices(length: int, step: int) -> list[slice]:
     """Consecutive slices of at most `step` that cover `length`."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def upper_tiles(length: int, side: int) -> list[tuple[slice, slice]]:
+    """The rows and columns of the square tiles that cover a matrix's upper triangle."""
+    return list(combinations_with_replacement(slices(length, side), 2))
 
 
 class _BlasHold:

@@ -138,6 +138,9 @@ def to_numpy(column: pa.Array) -> np.ndarray:
         column = column.cast(pa.int64())
     if column.null_count or pa.types.is_decimal(column.type):
         column = column.cast(pa.float64(), safe=False)
+    if pa.types.is_integer(column.type) and len(column):  # pyarrow's own way imports pandas
+        kind = np.dtype(str(column.type))
+        return np.frombuffer(column.buffers()[1], kind, len(column), column.offset * kind.itemsize)
     return column.to_numpy(zero_copy_only=False)
 
 

@@ -13,11 +13,10 @@ from math import comb, perm
 import numpy as np
 
 from gbsvalidate.kernels.clicks import multiply_linear_factors
-from gbsvalidate.kernels.counts import local_quadratures
 from gbsvalidate.kernels.differences import Rule, multiply, solve
 from gbsvalidate.kernels.saturation import multiply_polynomials
 from gbsvalidate.model.beams import Beams
-from gbsvalidate.model.detectors.phase_space import BoundedDetector
+from gbsvalidate.model.detectors.phase_space import BoundedDetector, Covariances, click_covariances
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.probabilities import generating_function
 from gbsvalidate.support.errors import InputError
@@ -90,6 +89,9 @@ class MultiplexedDetector(BoundedDetector):
 
     def witness_terms(self, light: Light) -> tuple[float, float] | None:
         return (self.bins / (self.bins - 1), 1 / (self.bins - 1)) if self.resolving else None
+
+    def covariances(self, light: Light) -> Covariances:
+        return click_covariances(light, self.means(light), self.bins)
 
     def linearised(self, means: np.ndarray) -> np.ndarray:
         return -self.bins * np.log1p(-np.minimum(means / self.bins, 1 - 1e-9))
@@ -164,7 +166,7 @@ def _field_terms(
     field: Field, modes: np.ndarray, sizes: np.ndarray, step: float, rule: Rule
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gaussian elimination of I + XW, bordered by the means, from the fastest axis on."""
-    W, w = local_quadratures(field.N, field.M, field.displacement, modes)
+    W, w = field.local_quadratures(modes)
     border, lanes = len(W), len(modes)
     left = [border] * bool(w.any()) + list(range(border))
     bordered = np.pad(W, ((0, 1), (0, 1), (0, 0)))

@@ -5,6 +5,7 @@ error: given a sample of the intensities, the detectors count independently.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
 from math import factorial
@@ -21,7 +22,7 @@ from gbsvalidate.model.totals import (
     Totals,
     gathered_series,
 )
-from gbsvalidate.support.threads import thread_map
+from gbsvalidate.support.threads import thread_map, upper_tiles
 from gbsvalidate.theory.series import (
     Powers,
     cumulant_series,
@@ -33,7 +34,11 @@ from gbsvalidate.theory.series import (
 )
 from gbsvalidate.theory.total_photons import reach_of
 
+Covariances = Callable[[slice, slice], np.ndarray]
+"""The covariance of each row's count with each column's. Only that above the diagonal counts."""
+
 _STEPS_PER_BATCH = 2**25
+_TILE = 384
 
 
 class BoundedDetector(Detector):
@@ -50,6 +55,17 @@ class BoundedDetector(Detector):
     def coherent_variances(self, means: np.ndarray) -> np.ndarray:
         return means * (1 - means / self.ceiling)
 
+    def covariances(self, light: Light) -> Covariances:
+        modes = np.arange(light.modes)
+
+        def between(rows: slice, columns: slice) -> np.ndarray:
+            first, second = np.meshgrid(modes[rows], modes[columns], indexing="ij")
+            block, above = np.zeros(first.shape), first < second
+            block[above] = self.cumulants(light, np.column_stack([first[above], second[above]]))
+            return block
+
+        return between
+
     def totals(self, light: Light, groups: Groups, *, shots: int, seed: int) -> Totals:
         """With more samples than `shots`, while that stays quick."""
         parts = max(1, len(light.parts) / 4)
@@ -58,12 +74,17 @@ class BoundedDetector(Detector):
         return SampledTotals(light, self, groups, samples=int(samples), seed=seed)
 
 
-def _pair_covariance(light: Light, detector: Detector) -> np.ndarray:
-    pairs = np.column_stack(np.triu_indices(light.modes))
-    matrix = np.empty((light.modes, light.modes))
-    values = detector.cumulants(light, pairs)
-    matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = values
-    return matrix
+def click_covariances(light: Light, means: np.ndarray, bins: int = 1) -> Covariances:
+    """`BoundedDetector.covariances` of modes with so many click detectors and these mean counts."""
+    one_bin, dark = (
+        light.scaled(np.full(light.modes, 1 / bins)) if bins > 1 else light,
+        bins - means,
+    )
+
+    def between(rows: slice, columns: slice) -> np.ndarray:
+        return np.outer(dark[rows], dark[columns]) * np.expm1(one_bin.dark_links(rows, columns))
+
+    return between
 
 
 class SampledTotals(Totals):
@@ -84,9 +105,17 @@ class SampledTotals(Totals):
 
     @cached_property
     def _exact(self) -> tuple[np.ndarray, np.ndarray]:
-        member = np.array([np.isin(np.arange(self.light.modes), group) for group in self.groups])
-        covariance = _pair_covariance(self.light, self._detector)
-        return member @ self._detector.means(self.light), member @ covariance @ member.T
+        light, detector, modes = self.light, self._detector, np.arange(self.light.modes)
+        member = np.array([np.isin(modes, group) for group in self.groups], float)
+        covariances = detector.covariances(light)
+
+        def summed(tile: tuple[slice, slice]) -> np.ndarray:
+            block = np.triu(covariances(*tile), 1 + tile[0].start - tile[1].start)
+            return member[:, tile[0]] @ block @ member[:, tile[1]].T
+
+        above = np.sum(thread_map(summed, upper_tiles(light.modes, _TILE)), axis=0)
+        variances = detector.cumulants(light, np.column_stack([modes, modes]))
+        return member @ detector.means(light), above + above.T + member * variances @ member.T
 
     @cached_property
     def _length(self) -> int:

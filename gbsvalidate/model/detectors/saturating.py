@@ -10,7 +10,6 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from gbsvalidate.kernels.counts import local_quadratures
 from gbsvalidate.kernels.saturation import beam_series, multiply_polynomials
 from gbsvalidate.kernels.series import walk_series
 from gbsvalidate.model.beams import Beams
@@ -149,7 +148,7 @@ def _probabilities(light: Light, modes: np.ndarray, length: int) -> np.ndarray:
 
 
 def _conditioned_field(field: Field, modes: np.ndarray, highest: int) -> np.ndarray:
-    W, w = local_quadratures(field.N, field.M, field.displacement, modes)
+    W, w = field.local_quadratures(modes)
     husimi = W.T + np.eye(len(W))
     solved = np.linalg.solve(husimi, np.concatenate([W.T, w.T[..., None]], axis=-1)).T
     links, means = np.ascontiguousarray(solved[:-1]), np.ascontiguousarray(solved[-1])

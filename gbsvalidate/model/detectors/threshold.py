@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gbsvalidate.kernels.clicks import multiply_linear_factors
-from gbsvalidate.model.detectors.phase_space import BoundedDetector
+from gbsvalidate.model.detectors.phase_space import BoundedDetector, Covariances, click_covariances
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.noise import noise_rows, shot_variance
 from gbsvalidate.model.probabilities import generating_function
@@ -60,6 +60,9 @@ class ThresholdDetector(BoundedDetector):
             return noise_rows(variance, variance, highest(moments))
 
         return map_patterns(evaluate, tuples, leading=[3])
+
+    def covariances(self, light: Light) -> Covariances:
+        return click_covariances(light, self.means(light))
 
     def variances_at(self, light: Light, means: np.ndarray) -> np.ndarray:
         return self.coherent_variances(means)

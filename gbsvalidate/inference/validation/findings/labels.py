@@ -14,6 +14,7 @@ from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.inference.schema import Finding
 from gbsvalidate.inference.significance import block_variance, critical_value
 from gbsvalidate.inference.validation.findings.clues import Clues, robust_spread
+from gbsvalidate.inference.validation.findings.swaps import Entries, best_swaps
 from gbsvalidate.model.light import Light
 
 # Of the squared distance between the two predictions, that the data must bear out.
@@ -109,33 +110,14 @@ class _Misfit:
         overlaps = [measured @ np.roll(self._means, shift) for shift in range(1, count)]
         return sorted({1, count - 1, 1 + int(np.argmax(overlaps))})
 
-    def _costs(self, pairs: Measured) -> np.ndarray:
-        """cost[i, j]: the misfit of column i if it held mode j, but for a constant of each row."""
-        count, means = len(self._means), self._clues.means.value
-        matrices = weights, measured, predicted = np.zeros((3, count, count))
-        first, second = pairs.tuples.T
-        values = np.array([self._pair_weights, pairs.value, self._pairs])
-        matrices[:, first, second] = matrices[:, second, first] = values
-        diagonal_weights, diagonal_measured, diagonal_predicted = matrices.diagonal(
-            axis1=1, axis2=2
-        ).copy()
-        matrices[:, range(count), range(count)] = 0
-        cost = weights @ predicted**2 - 2 * (weights * measured) @ predicted
-        cost += weights * (predicted**2 - 2 * measured * predicted)  # their own pair stays as it is
-        cost += self._mean_weights(self._means)[:, None] * (means[:, None] - self._means) ** 2
-        return (
-            cost
-            + diagonal_weights[:, None] * (diagonal_measured[:, None] - diagonal_predicted) ** 2
-        )
-
     def likely_swaps(self) -> Iterator[_Candidate]:
-        if self._clues.pairs is None:  # two means alone are too easily off by chance
+        clues = self._clues
+        if clues.pairs is None:  # two means alone are too easily off by chance
             return
-        cost = self._costs(self._clues.pairs)
-        gains = np.triu(cost.diagonal() + cost.diagonal()[:, None] - cost - cost.T, 1).ravel()
-        best = np.argpartition(-gains, min(_SWAPS_TRIED, len(gains) - 1))[:_SWAPS_TRIED]
-        for i, j in (divmod(int(place), len(cost)) for place in sorted(best) if gains[place] > 0):
-            order = np.arange(len(cost))
+        means = Entries(self._mean_weights(self._means), clues.means.value, self._means)
+        pairs = Entries(self._pair_weights, clues.pairs.value, self._pairs)
+        for i, j in best_swaps(means, pairs, clues.pairs.tuples, _SWAPS_TRIED):
+            order = np.arange(clues.light.modes)
             order[[i, j]] = j, i
             message = f"Columns {i} and {j} are exchanged: swapping them back fits far better."
             yield _Candidate("swapped-modes", [i, j], message, self._clues.light.reduced(order))
