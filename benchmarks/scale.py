@@ -1,115 +1,201 @@
-"""The estimator and `validate` at flagship sizes, beside their peers, on simulated runs.
+"""The commands and the estimator at flagship sizes, beside their peers, on simulated runs.
 
-python benchmarks/scale.py [triples] [clicks] [validate] [long] [wide] [--keep FOLDER]
+python benchmarks/scale.py [ROW ...] [--keep FOLDER] [--earlier CHECKOUT]
+
+Every time is that of a fresh process. The peer of `validate` reads the same file with pandas and
+takes numpy.cov. The rows triples, compile and check are held against the earlier checkout.
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from itertools import combinations
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-from timing import duration, print_table, seconds
+from timing import duration, print_table
 
 import gbsvalidate as gv
 
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLE = ROOT / "example_data" / "squeezed"
+
 # Borealis's 0.58 photons a mode with 37 % of counts non-zero, and Jiuzhang's 47 % of clicks.
-BOREALIS = {"modes": 216, "sources": 216, "squeezing": 1.07, "transmission": 0.35}
+BOREALIS = {"modes": 216, "sources": 216, "squeezing": 1.07, "transmission": 0.35, "shots": 10**6}
+JIUZHANG = {"transmission": 0.5, "detector": "threshold"}
+JIUZHANG_4 = JIUZHANG | {"modes": 8176, "sources": 1024, "squeezing": 1.5, "shots": 20_000}
 RUNS = {
-    "counts": BOREALIS | {"shots": 10**6},
+    "counts": BOREALIS,
+    "counts-288": BOREALIS | {"modes": 288, "sources": 288},
     "long": BOREALIS | {"shots": 10**7},
-    "clicks": {"modes": 144, "sources": 50, "squeezing": 1.55, "transmission": 0.5}
-    | {"shots": 10**6, "detector": "threshold"},
-    "wide": BOREALIS | {"modes": 2000, "sources": 1000, "shots": 10**5},
-}
+    "clicks": JIUZHANG | {"modes": 144, "sources": 50, "squeezing": 1.55, "shots": 10**6},
+    "jiuzhang4": JIUZHANG_4,
+    "jiuzhang4-2000": JIUZHANG_4 | {"modes": 2000},
+    "warm-up": JIUZHANG | {"modes": 520, "sources": 4, "shots": 1000},
+} | {f"small/{seed}": {"shots": 20_000, "seed": seed} for seed in range(20)}
+
+PEER = "import sys, numpy, pandas; numpy.cov(pandas.read_parquet(sys.argv[1]), rowvar=False)"
+
+TRIPLES = """
+import itertools, sys, time, numpy as np, pandas as pd, gbsvalidate as gv
+counts = np.ascontiguousarray(pd.read_parquet(sys.argv[1]).to_numpy(np.uint8))
+triples = np.array(list(itertools.combinations(range(counts.shape[1]), 3)))
+gv.sample_cumulants(counts[:1000], triples[:1000])
+start = time.perf_counter()
+table = gv.sample_cumulants(counts, triples)
+print(time.perf_counter() - start, len(table), table.measured.abs().sum(), table.error.sum())
+"""
+
+# A small go-between keeps our own memory out of the peak.
+STOPWATCH = """
+import resource, subprocess, sys, time
+cap, *command = sys.argv[1:]
+if float(cap):
+    resource.setrlimit(resource.RLIMIT_DATA, (int(float(cap) * 2**30),) * 2)
+start = time.perf_counter()
+status = subprocess.run(command, stdout=subprocess.DEVNULL).returncode
+assert status in (0, 1, 3), status
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)
+"""
 
 
-def run_of(name: str, folder: Path) -> Path:
-    if not (folder / name).exists():
-        gv.simulate(folder / name, hypothesis="squashed", **RUNS[name])
-    return folder / name
+class Cost(NamedTuple):
+    seconds: float
+    gibibytes: float
+
+    def __str__(self) -> str:
+        return f"{duration(self.seconds)}, {self.gibibytes:.2f} GiB"
 
 
-def blas_triples(counts: np.ndarray) -> np.ndarray:
-    """Every third moment about the means. Each mode's product spans only the modes after it."""
-    shots, modes = counts.shape
-    means, sums = counts.mean(axis=0), np.zeros((modes, modes, modes))
-    for start in range(0, shots, 1024):  # in chunks that stay in the cache, which is faster
-        centred = np.ascontiguousarray((counts[start : start + 1024] - means).T)
-        for mode in range(modes - 2):
-            later = centred[mode + 1 :]
-            sums[mode, mode + 1 :, mode + 1 :] += (later * centred[mode]) @ later.T
-    return sums * shots / ((shots - 1) * (shots - 2))
+@dataclass(frozen=True)
+class Checkout:
+    code: Path
+    scratch: Path
+
+    def python(self, *arguments: object, **settings: object) -> list[float]:
+        """The numbers that a process prints. It keeps its bytecode, as if installed."""
+        variables = {name: str(value) for name, value in settings.items()}
+        variables |= {"PYTHONPATH": str(self.code), "PYTHONDONTWRITEBYTECODE": ""}
+        command = [sys.executable, *map(str, arguments)]
+        output = subprocess.check_output(command, env=os.environ | variables, cwd=self.scratch)
+        return list(map(float, output.split()))
+
+    def cost(self, *arguments: object, cap: float = 0, **settings: object) -> Cost:
+        """Of a Python process, which may take `cap` GiB."""
+        return Cost(*self.python("-c", STOPWATCH, cap, sys.executable, *arguments, **settings))
+
+    def command(self, *words: object, **settings: object) -> Cost:
+        return self.cost("-m", "gbsvalidate", *words, "--out", self.scratch / "out", **settings)
 
 
-def all_triples(name: str, folder: Path, target: str) -> list[str]:
-    table = pd.read_parquet(run_of(name, folder) / "samples.parquet")
-    counts = np.ascontiguousarray(table.to_numpy(np.uint8))
-    triples = np.array(list(combinations(range(counts.shape[1]), 3)))
-    ours = gv.sample_cumulants(counts, triples).measured
-    elapsed = seconds(lambda: gv.sample_cumulants(counts, triples), budget=5)
-    start = time.perf_counter()
-    theirs = blas_triples(counts)
-    peer = time.perf_counter() - start
-    np.testing.assert_allclose(ours, theirs[tuple(triples.T)], rtol=1e-7, atol=1e-12)
-    work = f"all {len(triples):,} triples of {counts.shape[1]} modes, 10⁶ shots of {name}"
-    return [work, duration(elapsed), duration(peer), f"{peer / elapsed:.1f}× faster", target]
+@dataclass(frozen=True)
+class Bench:
+    ours: Checkout
+    earlier: Checkout | None
+    kept: Path
+
+    def run(self, name: str) -> Path:
+        if not (self.kept / name / "run.toml").exists():
+            gv.simulate(self.kept / name, hypothesis="squashed", **RUNS[name])
+        return self.kept / name
+
+    def peer(self, run: Path) -> Cost:
+        return self.ours.cost("-c", PEER, run / "samples.parquet")
+
+    def warm_up(self) -> None:
+        for checkout in filter(None, (self.ours, self.earlier)):
+            checkout.command("validate", EXAMPLE)
+        self.ours.command("validate", self.run("warm-up"), "--tuples", 100, "--no-report")
+
+    def example(self) -> Iterator[list[object]]:
+        works = [
+            lambda: self.peer(EXAMPLE),
+            lambda: self.ours.command("validate", EXAMPLE),
+            lambda: self.ours.command("validate", EXAMPLE, "--no-report"),
+        ]
+        peer, whole, bare = map(min, zip(*([w() for w in works] for _ in range(3)), strict=True))
+        yield slower("`validate`, the example", whole, peer, 6)
+        yield slower("the same, `--no-report`", bare, peer, 3)
+
+    def validate(self) -> Iterator[list[object]]:
+        for name in ("counts", "counts-288", "clicks"):
+            run, kind = self.run(name), name.split("-")[0]
+            work = f"`validate`, {RUNS[name]['modes']} modes of {kind}, 10⁶ shots"
+            peer = self.peer(run)
+            yield slower(work, self.ours.command("validate", run), peer, 3)
+
+    def wide(self) -> Iterator[list[object]]:
+        narrow, wide = (
+            self.ours.command("validate", self.run(name), cap=4)
+            for name in ("jiuzhang4-2000", "jiuzhang4")
+        )
+        work = "`validate`, 8,176 click detectors against 2,000, 1,024 sources, within 4 GiB"
+        yield slower(work, wide, narrow, 8)
+
+    def long(self) -> Iterator[list[object]]:
+        short, long = (self.ours.command("validate", self.run(n)) for n in ("counts", "long"))
+        yield slower("`validate`, 216 modes, 10⁷ shots against 10⁶", long, short, 11)
+
+    def triples(self) -> Iterator[list[object]]:
+        for name in ("counts", "clicks"):
+            shots = self.run(name) / "samples.parquet"
+            (ours, count, *sums), *earlier = (
+                checkout.python("-c", TRIPLES, shots)
+                for checkout in filter(None, (self.ours, self.earlier))
+            )
+            for _, _, *others in earlier:
+                assert all(abs(a / b - 1) < 1e-9 for a, b in zip(sums, others, strict=True))
+            work = f"all {count:,.0f} triples of {RUNS[name]['modes']} modes of {name}, 10⁶ shots"
+            yield faster(work, [ours, *(row[0] for row in earlier)], 1.5)
+
+    def compile(self) -> Iterator[list[object]]:
+        def compiling(checkout: Checkout) -> float:
+            cache = checkout.scratch / "kernels"
+            shutil.rmtree(cache, ignore_errors=True)
+            work = "-c", "import sys, gbsvalidate; gbsvalidate.validate(sys.argv[1])", EXAMPLE
+            first, second = (checkout.cost(*work, NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
+            return first - second
+
+        times = list(map(compiling, filter(None, (self.ours, self.earlier))))
+        yield faster("compiling: the example's first run less its second", times, 2)
+
+    def check(self) -> Iterator[list[object]]:
+        runs = [self.run(name) for name in RUNS if name.startswith("small/")]
+        times = [c.command("check", *runs).seconds for c in filter(None, (self.ours, self.earlier))]
+        yield faster(f"`check`, {len(runs)} runs of 8 modes", times, 3)
 
 
-def measured(*command: object) -> tuple[float, float]:
-    """The seconds and peak GiB of a new process. A small go-between keeps ours out of the peak."""
-    runner = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
-        "assert status in (0, 1, 3), status;"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    output = subprocess.check_output([sys.executable, "-c", runner, *map(os.fspath, command)])
-    elapsed, kibibytes = map(float, output.split())
-    return elapsed, kibibytes / 2**20
+def slower(work: str, ours: Cost, peer: Cost, most: float) -> list[object]:
+    return [work, ours, peer, f"{ours.seconds / peer.seconds:.2f}× the time", f"≤ {most}×"]
 
 
-def validate(name: str, folder: Path) -> tuple[float, float]:
-    command = "-m", "gbsvalidate", "validate", run_of(name, folder), "--out", folder / "report"
-    return measured(sys.executable, *command)
-
-
-def rows(wanted: list[str], folder: Path) -> Iterator[list[str]]:
-    if "triples" in wanted:
-        yield all_triples("counts", folder, "≥ 4×")
-    if "clicks" in wanted:
-        yield all_triples("clicks", folder, "≥ 20×")
-    if "validate" in wanted or "long" in wanted:
-        elapsed, peak = min(validate("counts", folder) for _ in range(3))
-        shots = folder / "counts" / "samples.parquet"
-        peer = seconds(lambda: np.cov(pd.read_parquet(shots).to_numpy(), rowvar=False), budget=6)
-        work, ratio = "`validate`, 216 modes, 10⁶ shots", f"{elapsed / peer:.1f}× the time"
-        yield [work, duration(elapsed), duration(peer), ratio, "≤ 8×"]
-        yield ["its peak memory", f"{peak:.2f} GiB", "", "", "≤ 1.5 GiB"]
-    if "long" in wanted:
-        longer, higher = validate("long", folder)
-        yield ["the same, 10⁷ shots", duration(longer), "", f"{longer / elapsed:.1f}× 10⁶", "≤ 11×"]
-        yield ["its peak memory", f"{higher:.2f} GiB", "", f"{higher / peak:.2f}× 10⁶", "≤ 1.25×"]
-    if "wide" in wanted:
-        elapsed, peak = validate("wide", folder)
-        work = "`validate`, 2,000 modes, 10⁵ shots"
-        yield [work, f"{duration(elapsed)}, {peak:.2f} GiB", "", "", "≤ 4 GiB"]
+def faster(work: str, times: list[float], least: float) -> list[object]:
+    """`times` are ours, and the earlier checkout's if there is one."""
+    ours, *earlier = times
+    against = [duration(earlier[0]), f"{earlier[0] / ours:.2f}× faster"] if earlier else ["", ""]
+    return [work, duration(ours), *against, f"≥ {least}×"]
 
 
 def main() -> None:
+    usual = ["example", "validate", "triples", "compile", "wide", "check"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", default=["triples", "clicks", "long", "wide"])
+    parser.add_argument("rows", nargs="*", default=usual, help=f"of {', '.join(usual)} and long")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the simulated runs")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        results = rows(arguments.rows, arguments.keep or Path(scratch))
-        print_table(["work", "gbsvalidate", "peer", "ratio", "target"], results)
+    if unknown := set(arguments.rows) - {*usual, "long"}:
+        parser.error(f"there is no row {min(unknown)}")
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        earlier = arguments.earlier and Checkout(arguments.earlier.resolve(), scratch)
+        bench = Bench(Checkout(ROOT, scratch), earlier, (arguments.keep or scratch).resolve())
+        bench.warm_up()
+        rows = (row for wanted in arguments.rows for row in getattr(bench, wanted)())
+        print_table(["work", "gbsvalidate", "peer", "ratio", "target"], rows)
 
 
 if __name__ == "__main__":

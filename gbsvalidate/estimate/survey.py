@@ -1,4 +1,4 @@
-"""A first pass over the shots: grouped counts, and what the order of the record tells."""
+"""The first pass over the shots: grouped counts, and what the order of the record tells."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

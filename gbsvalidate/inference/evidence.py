@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -11,7 +10,7 @@ from gbsvalidate.data.contents import RunContents
 from gbsvalidate.data.shots import NO_TIME_ORDER
 from gbsvalidate.estimate.blocks import Record
 from gbsvalidate.estimate.measured import Measured, measure
-from gbsvalidate.estimate.shots import sum_shots
+from gbsvalidate.estimate.shots import ShotSums
 from gbsvalidate.estimate.summaries import Tally, measure_moments, measure_tallies, split_histogram
 from gbsvalidate.estimate.survey import Survey, survey_shots
 from gbsvalidate.estimate.workers import Workers, threads
@@ -79,22 +78,25 @@ def from_shots(
     origin: object = "samples",
 ) -> Evidence:
     groups = groups or default_groups(record.modes)
-    surveyed = partial(
-        survey_shots, groups=groups, tuple_sets=_group_tuples(groups, options),
-        detector=detector, seed=options.seed, workers=workers, progress=progress,
-    )  # fmt: skip
-    survey, notes = surveyed(record), []
-    if survey.looks_sorted:
-        survey = surveyed(record := record.shuffled())
-        notes.append(f"The file is sorted, or its equal rows are grouped. {NO_TIME_ORDER}")
     tuples = {(family, rows.shape[1]): rows for family, rows in chosen}
+
+    def first_pass(record: Record) -> tuple[Survey, ShotSums]:
+        sums = ShotSums(record, list(tuples.values()), detector)
+        survey = survey_shots(
+            record, groups, _group_tuples(groups, options), detector=detector,
+            seed=options.seed, workers=sums.riding_on(workers, progress), progress=progress,
+        )  # fmt: skip
+        return survey, sums
+
+    (survey, shot_sums), notes = first_pass(record), []
+    if survey.looks_sorted:
+        survey, shot_sums = first_pass(record.shuffled())
+        notes.append(f"The file is sorted, or its equal rows are grouped. {NO_TIME_ORDER}")
     grouped = {("grouped", measured.order): measured for measured in survey.grouped}
 
     def tiles() -> Iterator[tuple[Key, Measured]]:
         keys = list(tuples)
-        for number, sums in sum_shots(
-            record, list(tuples.values()), detector=detector, workers=workers, progress=progress
-        ):
+        for number, sums in shot_sums.tiles(workers, progress):
             yield keys[number], measure(sums, factorial=detector.resolving, seed=options.seed)
         yield from grouped.items()
 

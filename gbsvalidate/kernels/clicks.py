@@ -10,7 +10,6 @@ A polynomial is an array (2^k, lanes) indexed by bit masks, so terms multiply by
 
 import numpy as np
 
-from gbsvalidate.kernels.counts import LANES
 from gbsvalidate.kernels.jit import helper, kernel
 from gbsvalidate.kernels.series import any_nonzero
 
@@ -185,37 +184,4 @@ def coincidences(determinant: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     for u in range(terms):
         for lane in range(lanes):
             result[u, lane] = abs(result[u, lane])
-    return result
-
-
-@kernel
-def multiply_linear_factors(constants: np.ndarray, slopes: np.ndarray, degree: int) -> np.ndarray:
-    """The coefficients of ∏ⱼ(constantsⱼ + slopesⱼ x) up to `degree`, for each complex column."""
-    factors, columns = constants.shape
-    result = np.empty((degree + 1, columns), np.complex128)
-    real, imaginary = np.empty((degree + 2, LANES)), np.empty((degree + 2, LANES))
-    parts, lower = np.zeros((4, LANES)), np.empty((2, LANES))
-    for first in range(0, columns, LANES):
-        lanes = min(LANES, columns - first)
-        real.fill(0.0)
-        imaginary.fill(0.0)
-        real[0].fill(1.0)
-        for j in range(factors):
-            for lane in range(lanes):
-                a, b = constants[j, first + lane], slopes[j, first + lane]
-                parts[0, lane], parts[1, lane] = a.real, a.imag
-                parts[2, lane], parts[3, lane] = b.real, b.imag
-            lower.fill(0.0)
-            for power in range(min(j + 1, degree) + 1):
-                for lane in range(LANES):
-                    x, y = real[power, lane], imaginary[power, lane]
-                    real[power, lane] = lower[0, lane] + x * parts[0, lane] - y * parts[1, lane]
-                    imaginary[power, lane] = (
-                        lower[1, lane] + x * parts[1, lane] + y * parts[0, lane]
-                    )
-                    lower[0, lane] = x * parts[2, lane] - y * parts[3, lane]
-                    lower[1, lane] = x * parts[3, lane] + y * parts[2, lane]
-        for power in range(degree + 1):
-            for lane in range(lanes):
-                result[power, first + lane] = complex(real[power, lane], imaginary[power, lane])
     return result

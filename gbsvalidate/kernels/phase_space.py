@@ -3,6 +3,8 @@
 import numpy as np
 
 from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.products import table
+from gbsvalidate.kernels.simd import FLOAT_LANES, multiply_by_factor
 
 
 @kernel
@@ -15,3 +17,42 @@ def complex_intensities(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
             p = complex(real[2 * mode + 1, sample], imaginary[2 * mode + 1, sample])
             result[mode, sample] = (x * x + p * p) * 0.5
     return result
+
+
+def click_polynomial(intensities: np.ndarray, degree: int, *, about: float) -> np.ndarray:
+    """⟨zᶜˡⁱᶜᵏˢ⟩ in coherent light of (modes, samples), in powers of z − `about` up to `degree`.
+
+    About 0 these are the chances of each total, and about 1 its binomial moments.
+    """
+    modes, samples = intensities.shape
+    width = samples + -samples % FLOAT_LANES
+    chances, dark = np.zeros((2, modes, width)), np.exp(-intensities.real)
+    if np.iscomplexobj(intensities):
+        tangent = np.tan(intensities.imag / 2)  # numpy vectorises this, but no complex exponential
+        squared = tangent * tangent
+        dark /= 1 + squared
+        np.multiply(dark, 2 * tangent, out=chances[1, :, :samples])
+        dark *= 1 - squared
+    np.subtract(1, dark, out=chances[0, :, :samples])
+    result, room = np.empty((degree + 1, 2 * width)), table(degree + 1, 2 * FLOAT_LANES, float)
+    _multiply_factors(chances.reshape(2, -1), modes, 1.0 - about, room, result)
+    return result.view(complex)[:, :samples]
+
+
+@kernel
+def _multiply_factors(
+    chances: np.ndarray, modes: int, keep: float, polynomial: np.ndarray, result: np.ndarray
+) -> None:
+    width = result.shape[1] // 2
+    for first in range(0, width, FLOAT_LANES):
+        for power in range(len(result)):
+            for lane in range(2 * FLOAT_LANES):
+                polynomial[power, lane] = power == 0 and lane < FLOAT_LANES
+        for mode in range(modes):
+            terms = mode + 2 if mode + 2 < len(result) else len(result)
+            multiply_by_factor(polynomial, terms, chances, mode * width + first, keep)
+        for power in range(len(result)):
+            for lane in range(FLOAT_LANES):
+                place = np.uint64(2 * (first + lane))
+                result[power, place] = polynomial[power, lane]
+                result[power, place + np.uint64(1)] = polynomial[power, FLOAT_LANES + lane]

@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 INTEGER_LANES = 32
 COMBINED_LANES = 4 * INTEGER_LANES
 WORDS_AT_ONCE = 64
+FLOAT_LANES = 8
 
 _SHORT, _INT, _WORD = map(ir.IntType, (16, 32, 64))
 
@@ -60,7 +61,7 @@ class _Vectors:
         self.builder.store(self.builder.add(self.builder.load(variable), vector), variable)
 
     def call(self, name: str, result: Any, vector: Any, *rest: Any) -> Any:
-        name = f"llvm.{name}.v{vector.type.count}{vector.type.element}"
+        name = f"llvm.{name}.v{vector.type.count}{vector.type.element.intrinsic_name}"
         signature = ir.FunctionType(result, [value.type for value in (vector, *rest)])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, [vector, *rest])
@@ -232,3 +233,39 @@ def count_common_bits(typing: Any, stack: Any, depth: Any, words: Any, mode: Any
         return code.call("vector.reduce.add", _WORD, total)
 
     return types.int64(stack, types.intp, words, types.intp), _built(build)
+
+
+@intrinsic
+def multiply_by_factor(
+    typing: Any, polynomial: Any, terms: Any, slopes: Any, place: Any, keep: Any
+) -> Any:
+    """Multiply the first `terms` coefficients by 1 + p(x − keep), in FLOAT_LANES complex lanes.
+
+    Row k of `polynomial` has the real and then the imaginary parts of xᵏ. Those of p lie in the two
+    rows of `slopes`, from `place` on.
+    """
+
+    def build(code: _Vectors) -> None:
+        builder, (_, terms, _, place, keep), lanes = code.builder, code.values, FLOAT_LANES
+        real, imaginary = (code.load(code.row(2, _WORD(part)), place, lanes) for part in (0, 1))
+        lower = [code.zeros(keep.type, lanes) for _ in range(2)]
+        keep = builder.insert_element(ir.Constant(real.type, None), keep, _INT(0))
+        keep = code.pick(keep, [0] * lanes)
+
+        def plus(c: Any, a: Any, b: Any) -> Any:
+            return code.call("fmuladd", a.type, a, b, c)
+
+        with cgutils.for_range(builder, terms) as loop:
+            row = code.row(0, loop.index)
+            x, y = old = [code.load(row, _WORD(start), lanes) for start in (0, lanes)]
+            steps = [
+                plus(builder.load(below), builder.fneg(keep), part)
+                for below, part in zip(lower, old, strict=True)
+            ]
+            new_x = plus(plus(x, real, steps[0]), builder.fneg(imaginary), steps[1])
+            new_y = plus(plus(y, real, steps[1]), imaginary, steps[0])
+            for start, below, part, new in zip((0, lanes), lower, old, (new_x, new_y), strict=True):
+                builder.store(part, below)
+                builder.store(new, code.at(row, _WORD(start), lanes), align=1)
+
+    return types.void(polynomial, types.intp, slopes, types.intp, types.float64), _built(build)

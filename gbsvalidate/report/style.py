@@ -45,6 +45,7 @@ def theme() -> Iterator[None]:
         **sns.plotting_context("paper", font_scale=1.05),
         "font.sans-serif": ["DejaVu Sans"],
         "text.usetex": False,
+        "text.hinting": "no_hinting",  # a third of the time, and of no use at this resolution
         "text.parse_math": False,  # names and paths stay text
         "text.color": INK,
         "axes.edgecolor": MUTED,

@@ -1,8 +1,11 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from runs import draw, write
 
 import gbsvalidate as gv
+from gbsvalidate.inference.validation.findings import swaps
 from gbsvalidate.model.calibration import SourceModel
 from gbsvalidate.model.circuits import random_model
 
@@ -142,3 +145,22 @@ def test_a_swap_is_found_among_many_equally_bright_modes(tmp_path):
     counts[:, [17, 71]] = counts[:, [71, 17]]
     findings = gv.validate(write(tmp_path, model, counts), order=2, target="squashed").findings
     assert findings.modes.tolist() == [[17, 71]]
+
+
+def test_the_best_swaps_among_few_pairs_are_those_of_trying_each(monkeypatch):
+    monkeypatch.setattr(swaps, "_ENTRIES_AT_ONCE", 200)  # sparse, and in several strips
+    rng, modes = np.random.default_rng(0), np.arange(40)
+    ring = np.sort(np.column_stack([modes, (modes + 3) % 40]))
+    tuples = np.vstack([ring, np.column_stack([modes, modes])])
+    means, pairs = swaps.Entries(*rng.random((3, 40))), swaps.Entries(*rng.random((3, 80)))
+    predicted = np.zeros((40, 40))
+    predicted[tuple(tuples.T)] = predicted[tuple(tuples.T[::-1])] = pairs.predicted
+
+    def misfit(swap):
+        order = modes.copy()
+        order[list(swap)] = swap[::-1]
+        of_pairs = pairs.weights @ (pairs.measured - predicted[tuple(order[tuples].T)]) ** 2
+        return of_pairs + means.weights @ (means.measured - means.predicted[order]) ** 2
+
+    expected = sorted(sorted(combinations(range(40), 2), key=misfit)[:4])
+    assert swaps.best_swaps(means, pairs, tuples, 4) == expected

@@ -1,3 +1,4 @@
+from functools import reduce
 from itertools import combinations_with_replacement, product
 
 import mpmath
@@ -10,7 +11,7 @@ from scipy import stats
 import gbsvalidate as gv
 from gbsvalidate.model.calibration import SourceModel, StateModel
 from gbsvalidate.model.detectors import PNR, THRESHOLD
-from gbsvalidate.model.detectors.phase_space import SampledTotals
+from gbsvalidate.model.detectors.phase_space import SampledTotals, click_distribution
 from gbsvalidate.model.detectors.photon_counter import PhotonTotals
 
 GROUPS = (np.array([0, 1]), np.array([2, 3, 4]))
@@ -94,3 +95,13 @@ def test_the_distribution_of_total_clicks_against_enumeration(clicks):
     found, errors = totals.distribution(6)
     assert errors.max() < 0.002
     assert_array_less(abs(found - np.bincount(counts.sum(axis=1), chances)), 4 * errors)
+
+
+@pytest.mark.parametrize("bins", [1, 3])
+def test_the_clicks_of_many_modes_are_the_convolution_of_each(bins):
+    rng = np.random.default_rng(0)
+    intensities = 0.2 * rng.exponential(size=(600, 3)) + 0.02j * rng.normal(size=(600, 3))
+    dark = np.exp(-np.repeat(intensities, bins, axis=0) / bins)
+    each = [reduce(np.convolve, np.column_stack([q, 1 - q])) for q in dark.T]
+    found = click_distribution(intensities, 300, bins)
+    np.testing.assert_allclose(found, np.mean(each, axis=0).real[:300], atol=1e-13)

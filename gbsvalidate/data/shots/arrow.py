@@ -21,6 +21,7 @@ UNORDERED = {"ordered": "false"}
 """The metadata of a file whose rows are not in time order."""
 
 _MOST_BATCH_ROWS = 2**16
+_INTEGERS = {pa.from_numpy_dtype(code).id: np.dtype(code) for code in "bBhHiIqQ"}
 
 Route = tuple[str, ...]
 """The name of a column, and of the fields that lead into its structs."""
@@ -138,8 +139,8 @@ def to_numpy(column: pa.Array) -> np.ndarray:
         column = column.cast(pa.int64())
     if column.null_count or pa.types.is_decimal(column.type):
         column = column.cast(pa.float64(), safe=False)
-    if pa.types.is_integer(column.type) and len(column):  # pyarrow's own way imports pandas
-        kind = np.dtype(str(column.type))
+    if column.type.id in _INTEGERS and len(column):  # pyarrow's own way imports pandas
+        kind = _INTEGERS[column.type.id]
         return np.frombuffer(column.buffers()[1], kind, len(column), column.offset * kind.itemsize)
     return column.to_numpy(zero_copy_only=False)
 

@@ -12,11 +12,16 @@ from math import comb, perm
 
 import numpy as np
 
-from gbsvalidate.kernels.clicks import multiply_linear_factors
 from gbsvalidate.kernels.differences import Rule, multiply, solve
+from gbsvalidate.kernels.phase_space import click_polynomial
 from gbsvalidate.kernels.saturation import multiply_polynomials
 from gbsvalidate.model.beams import Beams
-from gbsvalidate.model.detectors.phase_space import BoundedDetector, Covariances, click_covariances
+from gbsvalidate.model.detectors.phase_space import (
+    BoundedDetector,
+    Covariances,
+    click_covariances,
+    click_distribution,
+)
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.probabilities import generating_function
 from gbsvalidate.support.errors import InputError
@@ -96,12 +101,8 @@ class MultiplexedDetector(BoundedDetector):
     def linearised(self, means: np.ndarray) -> np.ndarray:
         return -self.bins * np.log1p(-np.minimum(means / self.bins, 1 - 1e-9))
 
-    def _chances(self, intensities: np.ndarray) -> np.ndarray:
-        return (1 - np.exp(-intensities / self.bins)).astype(complex, copy=False)
-
     def binomial_moments(self, intensities: np.ndarray, order: int) -> np.ndarray:
-        chances = self._chances(intensities)
-        one_bin = multiply_linear_factors(np.ones_like(chances), chances, order)
+        one_bin = click_polynomial(intensities / self.bins, order, about=1)
         every_bin = one_bin.copy()
         for k in range(1, order + 1):  # Miller's recurrence for a power of a series
             terms = (
@@ -125,10 +126,7 @@ class MultiplexedDetector(BoundedDetector):
         return multiply_polynomials(binomial, length - 1)
 
     def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
-        chances = self._chances(intensities)
-        one_bin = multiply_linear_factors(1 - chances, chances, min(len(chances), length - 1))
-        transform = np.fft.fft(one_bin, length, axis=0) ** self.bins
-        return np.fft.ifft(transform.mean(axis=1)).real
+        return click_distribution(intensities, length, self.bins)
 
 
 @lru_cache(maxsize=32)

@@ -5,13 +5,15 @@ error: given a sample of the intensities, the detectors count independently.
 """
 
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
-from itertools import combinations_with_replacement
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement, compress
 from math import factorial
 
 import numpy as np
 
+from gbsvalidate.kernels.phase_space import click_polynomial
 from gbsvalidate.model.detectors.base import Detector
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.totals import (
@@ -22,7 +24,7 @@ from gbsvalidate.model.totals import (
     Totals,
     gathered_series,
 )
-from gbsvalidate.support.threads import thread_map, upper_tiles
+from gbsvalidate.support.threads import slices, thread_map, upper_tiles
 from gbsvalidate.theory.series import (
     Powers,
     cumulant_series,
@@ -39,6 +41,8 @@ Covariances = Callable[[slice, slice], np.ndarray]
 
 _STEPS_PER_BATCH = 2**25
 _TILE = 384
+_FACTORS_AT_ONCE = 512  # beyond which polynomials multiply faster through their transforms
+_MOMENTS_AT_ONCE = 16
 
 
 class BoundedDetector(Detector):
@@ -87,6 +91,20 @@ def click_covariances(light: Light, means: np.ndarray, bins: int = 1) -> Covaria
     return between
 
 
+def click_distribution(intensities: np.ndarray, length: int, bins: int = 1) -> np.ndarray:
+    """`BoundedDetector.total_distribution` of modes with so many click detectors."""
+    if bins == 1 and len(intensities) <= _FACTORS_AT_ONCE:
+        return click_polynomial(intensities, length - 1, about=0).real.mean(axis=1)
+    size = length + -length % min(_FACTORS_AT_ONCE, 1 << length.bit_length() - 1)  # quick to factor
+    transform = np.ones((intensities.shape[1], size), complex)
+    for modes in slices(len(intensities), _FACTORS_AT_ONCE):
+        degree = min(modes.stop - modes.start, length - 1)
+        transform *= np.fft.fft(
+            click_polynomial(intensities[modes] / bins, degree, about=0).T, size
+        )
+    return np.fft.ifft((transform**bins).mean(axis=0)).real[:length]
+
+
 class SampledTotals(Totals):
     def __init__(
         self, light: Light, detector: BoundedDetector, groups: Groups, *, samples: int, seed: int
@@ -123,20 +141,32 @@ class SampledTotals(Totals):
         most = len(self._counted) * self._detector.ceiling
         return 1 + min(most, reach_of(self.light.spectrum()))
 
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        """(monomials, GROUP_ORDER): which powers of which groups make each, padded with 1s."""
+        factors = np.zeros((len(self._monomials), GROUP_ORDER), int)
+        for monomial, row in self._monomials.items():
+            for slot, (group, power) in enumerate(Counter(monomial).items()):
+                factors[row, slot] = group * (GROUP_ORDER + 1) + power
+        return factors
+
     def _batch(self, batch: int) -> tuple[np.ndarray, np.ndarray]:
         """One batch's moments of the groups, and its distribution of the total."""
         rng = np.random.default_rng([self._seed, batch])
         intensities = self.light.intensities(rng, self._samples // BATCHES)
+        if np.array_equal(intensities[:, 0], intensities[:, -1]):  # light that does not fluctuate
+            intensities = intensities[:, :1]
         to_powers = stirling(GROUP_ORDER + 1, 2) * [factorial(k) for k in range(GROUP_ORDER + 1)]
-        powers = [
-            to_powers @ self._detector.binomial_moments(intensities[group], GROUP_ORDER)
-            for group in self.groups
+        binomial = [
+            self._detector.binomial_moments(intensities[g], GROUP_ORDER) for g in self.groups
         ]
-        moments = np.ones(len(self._monomials))
-        for monomial, row in self._monomials.items():
-            if monomial:
-                factors = [powers[group][monomial.count(group)] for group in sorted(set(monomial))]
-                moments[row] = np.prod(factors, axis=0).mean().real
+        powers = np.vstack([to_powers @ of_group for of_group in binomial])
+        moments = np.concatenate(
+            [
+                reduce(np.multiply, powers[self._factors[rows].T]).real.mean(axis=1)
+                for rows in slices(len(self._factors), _MOMENTS_AT_ONCE)
+            ]
+        )
         # The distribution costs far more than the moments, and no verdict rests on it.
         steps = len(self._counted) * self._length * min(self._detector.ceiling, 8)
         affordable = intensities[self._counted, : max(32, _STEPS_PER_BATCH // steps)]
@@ -167,7 +197,7 @@ class SampledTotals(Totals):
                 [value, highest(ordinary), highest(moment_series(ordinary)), *influence]
             )
 
-        _ = self._exact, tuples.shape[1] > 2 and self._batches  # once, and on every thread
+        _ = self._exact, tuples.shape[1] > 2 and self._sampled  # once, and on every thread
         rows = map_patterns(evaluate, tuples, leading=[3 + BATCHES])
         return Predicted(rows[0], rows[1], rows[2], rows[3:] if tuples.shape[1] > 2 else None)
 
@@ -176,9 +206,24 @@ class SampledTotals(Totals):
         order = tuples.shape[1]
         if order <= 2:
             return np.pad(self._exact[order - 1][tuple(tuples.T)][None], ((0, BATCHES), (0, 0)))
+        return self._sampled[:, [self._monomials[tuple(row)] for row in np.sort(tuples).tolist()]]
+
+    @cached_property
+    def _sampled(self) -> np.ndarray:
+        """`_cumulants` of each order above 2, in the columns of their monomials."""
+        table = np.empty((1 + BATCHES, len(self._monomials)))
+        for order in range(3, GROUP_ORDER + 1):
+            rows = {
+                monomial: row for monomial, row in self._monomials.items() if len(monomial) == order
+            }
+            table[:, list(rows.values())] = self._controlled(np.array(list(rows)))
+        return table
+
+    def _controlled(self, tuples: np.ndarray) -> np.ndarray:
+        order = tuples.shape[1]
         subsets = list(np.ndindex((2,) * order))
         rows = [
-            [self._monomials[tuple(np.repeat(np.sort(row), subset).tolist())] for row in tuples]
+            [self._monomials[tuple(compress(row, subset))] for row in tuples.tolist()]
             for subset in subsets
         ]
         series = self._moments[np.array(rows)].reshape(*(2,) * order, -1)

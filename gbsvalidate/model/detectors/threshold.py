@@ -4,8 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbsvalidate.kernels.clicks import multiply_linear_factors
-from gbsvalidate.model.detectors.phase_space import BoundedDetector, Covariances, click_covariances
+from gbsvalidate.kernels.phase_space import click_polynomial
+from gbsvalidate.model.detectors.phase_space import (
+    BoundedDetector,
+    Covariances,
+    click_covariances,
+    click_distribution,
+)
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.noise import noise_rows, shot_variance
 from gbsvalidate.model.probabilities import generating_function
@@ -71,8 +76,7 @@ class ThresholdDetector(BoundedDetector):
         return -np.log1p(-np.minimum(means, 1 - 1e-9))
 
     def binomial_moments(self, intensities: np.ndarray, order: int) -> np.ndarray:
-        chances = _click_chances(intensities)
-        return multiply_linear_factors(np.ones_like(chances), chances, order)
+        return click_polynomial(intensities, order, about=1)
 
     def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
         return click_log_probabilities(generating_function(light), patterns)
@@ -81,12 +85,10 @@ class ThresholdDetector(BoundedDetector):
         return click_seconds(generating_function(light), patterns)
 
     def total_chances(self, intensities: np.ndarray, length: int) -> np.ndarray:
-        chances = _click_chances(intensities)
-        return multiply_linear_factors(1 - chances, chances, length - 1)
+        return click_polynomial(intensities, length - 1, about=0)
+
+    def total_distribution(self, intensities: np.ndarray, length: int) -> np.ndarray:
+        return click_distribution(intensities, length)
 
 
 THRESHOLD = ThresholdDetector()
-
-
-def _click_chances(intensities: np.ndarray) -> np.ndarray:
-    return (1 - np.exp(-intensities)).astype(complex, copy=False)
