@@ -6,6 +6,7 @@ Line ends mean nothing here. NumPy wraps a long row, and Python puts a whole lis
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
@@ -16,8 +17,8 @@ from gbsvalidate.data.shots.table import Table, positions
 from gbsvalidate.support.errors import InputError
 
 _HEAD_CHARACTERS = 2**18
-_HEAD_ROWS = 50
 _MOST_TITLE_LINES = 20
+# "021" or "0,2,1". A lone digit in quotes is a pattern only as a key.
 _QUOTED = r"""["'](?P<digits>\d[\d ,;]++|\d(?=.\s*:))["']"""
 _COUNT = r"""(?:["']?[ \t]*+[:,;\t ]\s*+(?P<count>[-+]?\d[-+\w.]*+))?"""
 _ROW = re.compile(f"(?:{patterns.BRACKETED}|{_QUOTED}){_COUNT}")
@@ -25,10 +26,8 @@ _WRAPPERS = r"\b(?:array|tensor|Counter|dtype=[\w.]+|shape=\([\d, ]*\))"
 _PUNCTUATION = "[](){},;\"' \t\n\xa0\x1a"
 _OPENING = re.compile(rf"""\s*(?:\w+\s*=\s*)?(?:{_WRAPPERS})?["']?(?:[\[({{]|\|\d[^|]*[>⟩])""")
 _NO_DATA = re.compile(rf"{_WRAPPERS}|^[ \t]*[#%].*|^\w+[ \t]*=", re.MULTILINE)
-# A chunk may end after a row's closing bracket and a comma, unless its count comes next.
-_END_OF_ROW = re.compile(
-    r"""(?:[\]>⟩"']|(?<!\d)\)|\d\)(?=, ?\()|: ?\d+),\s*(?=[\[({|"'a])|[\]>⟩)]\n"""
-)
+# A row, or its count, ends where the next one opens.
+_END_OF_ROW = re.compile(r"""[\]>⟩)"'\d] *[,\n]\s*(?=[\[({|"']|array|tensor)""")
 _THREE_AXES = re.compile(rf"\s*\[\s*\[\s*{patterns.BRACKETED}[\s,]*\[")
 
 
@@ -67,7 +66,7 @@ def open_printed(path: Path) -> Table | None:
         line for line in head[:start] if not (tables.is_blank(line) or tables.is_comment(line))
     ]
     text = _bare("\n".join(head[start:]))
-    matches = [match for match, _ in zip(_ROW.finditer(text), range(_HEAD_ROWS), strict=False)]
+    matches = list(islice(_ROW.finditer(text), 2))
     if not matches or len(titles) > _MOST_TITLE_LINES or not _holds_rows(text, matches, titles):
         return None
     modes, counted = len(_cells(matches[0])), matches[0]["count"] is not None

@@ -16,7 +16,7 @@ from gbsvalidate.model.hypotheses import DISTINGUISHABLE, HYPOTHESES, SQUASHED, 
 _MOST_PAIRS = 4000
 _LEAST_SIGMA = 5
 _MOST_SHARE_LEFT = 0.2
-# Of the squared predictions. Published runs leave up to 0.03, and wrong readings of them over 0.5.
+# Of the squared predictions. Published runs miss their pairs by up to 17 %, which is 0.03.
 _MOST_MISFIT = 0.15
 
 
