@@ -1,9 +1,16 @@
 """What the product must survive around it: legacy encodings, other threads, a damaged cache."""
 
 import io
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import gbsvalidate as gv
 from gbsvalidate.support.spelling import spell_out_symbols
 from gbsvalidate.support.threads import serial_blas
 
@@ -30,3 +37,45 @@ def test_overlapping_calls_give_blas_its_threads_back():
         assert blas_threads() <= {1}
         second.__exit__(None, None, None)
         assert blas_threads() == before
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package with two more kernels, one of which calls the other's file."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(gv.__file__).parent, tmp_path / "gbsvalidate", ignore=ignored)
+    kernels = tmp_path / "gbsvalidate" / "kernels"
+    imports = "from gbsvalidate.kernels.jit import kernel\n"
+    (kernels / "inner.py").write_text(f"{imports}@kernel\ndef inner(): return 1\n")
+    imports += "from gbsvalidate.kernels.inner import inner\n"
+    (kernels / "outer.py").write_text(f"{imports}@kernel\ndef outer(): return inner()\n")
+    return kernels
+
+
+def call_kernel(kernels, first=""):
+    """In a new process: the kernel's value, and whether it came from the cache."""
+    code = f"from gbsvalidate.kernels.outer import outer\n{first}\n"
+    code += "print(outer(), bool(outer.stats.cache_hits))"
+    root = kernels.parents[1]
+    settings = os.environ | {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": str(root / "cache")}
+    return subprocess.check_output([sys.executable, "-Bc", code], cwd=root, env=settings, text=True)
+
+
+def test_the_cache_follows_the_contents_of_every_kernel(package):
+    assert call_kernel(package) == "1 False\n"
+    (package / "inner.py").touch()
+    assert call_kernel(package) == "1 True\n"
+    (package / "inner.py").write_text((package / "inner.py").read_text().replace("1", "2"))
+    assert call_kernel(package) == "2 False\n"
+
+
+def test_a_damaged_or_unwritable_cache_stops_nothing(package, tmp_path):
+    call_kernel(package)
+    for pattern in "outer*.nbc", "outer*.nbi":
+        (file,) = (tmp_path / "cache").rglob(pattern)
+        data = file.read_bytes()
+        file.write_bytes(data[: len(data) // 2] + bytes(64) + data[len(data) // 2 + 64 :])
+        assert call_kernel(package) == "1 False\n"
+    assert call_kernel(package) == "1 True\n"
+    blocked = "import shutil; shutil.rmtree('cache'); open('cache', 'w').close()"
+    assert call_kernel(package, first=blocked) == "1 False\n"
