@@ -9,18 +9,26 @@ from math import prod
 from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
 
 from gbsvalidate.model.beams import Beams
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.model.light import Light, Part
 from gbsvalidate.model.totals import Groups
+from gbsvalidate.support.roots import root_between
 from gbsvalidate.support.threads import slices
 from gbsvalidate.theory.field import Field
 from gbsvalidate.theory.quadratures import ladder_moments
-from gbsvalidate.theory.total_photons import log_poisson, photon_distribution, reach_of
+from gbsvalidate.theory.total_photons import (
+    factorial_cumulant,
+    log_poisson,
+    photon_distribution,
+    reach_of,
+)
 
 _MOST_CONTROLS = 32
+# The controls are nearly collinear, and for squeezed light their contrasts have heavy tails. With a
+# tenth of this ridge, the errors were measured to grow again.
+_RIDGE = 0.01
 _ENTRIES_AT_ONCE = 2**16
 
 
@@ -68,14 +76,17 @@ class TotalSampler:
         """Aimed at the total `typical`."""
         (variances, squared_means), means = light.spectrum(), detector.means(light)
         shares = np.minimum(means * typical / (means.sum() or 1), 0.99 * detector.ceiling)
-        wanted = detector.linearised(shares).sum()
+        wanted, spectrum = detector.linearised(shares).sum(), (variances, squared_means)
+        mean, bunching = (factorial_cumulant(*spectrum, order) for order in (1, 2))
+        # Tilting to brighter light also feeds the heavy tails, so it stops a deviation short.
+        wanted = min(wanted, max(mean, wanted - np.sqrt(abs(mean + bunching))))
 
         def excess(tilt: float) -> float:  # zero at the saddle point of P(wanted photons)
             shrink = 1 + tilt * variances
             return (1 - tilt) * (variances / shrink + squared_means / shrink**2).sum() / 2 - wanted
 
         least = -0.5 / max(variances.max(), 0.5)
-        tilt = float(brentq(excess, least, 1)) if excess(least) > 0 else 0.0
+        tilt = root_between(excess, least, 1) if excess(least) > 0 else 0.0
         shrink = 1 + tilt * variances
         log_weight = -float((np.log(shrink) + tilt * squared_means / shrink).sum()) / 2
 
@@ -85,7 +96,7 @@ class TotalSampler:
         low, high = np.sqrt([totals.min(), max(likely, totals.min())])
         steps = min(_MOST_CONTROLS, 1 + int((high - low) / 0.12))
         photons = np.unique(np.round(np.linspace(low, high, steps) ** 2).astype(int))
-        chances = photon_distribution(light.spectrum(), photons[-1] + 1)[photons]
+        chances = photon_distribution(spectrum, photons[-1] + 1)[photons]
         usable = chances > 1e-9 * chances.max()
         tilted = Light(tuple(_tilted(part, tilt) for part in light.everything))
         return cls(
@@ -109,9 +120,8 @@ class TotalSampler:
         """(1 + batches, totals): from all the batches, then with each left out."""
         whole, size = batches.sum(axis=0), 1 + len(self.photons)
         sums = np.concatenate([whole[None], whole - batches])
-        # The controls are nearly collinear, and do not vary at all in coherent light.
         gram = whole[:, :size].diagonal()
-        ridge = np.diag(np.append(0, 1e-9 * (gram[1:] + gram[0])))
+        ridge = np.diag(np.append(0, _RIDGE * (gram[1:] + gram[0])))
         return np.linalg.solve(sums[:, :, :size] + ridge, sums[:, :, size:])[:, 0]
 
 

@@ -12,7 +12,11 @@ from gbsvalidate.estimate.summaries import Tally, measure_moments
 from gbsvalidate.estimate.tasks import Runner
 from gbsvalidate.inference.efficiencies import fit_efficiencies
 from gbsvalidate.inference.likelihood import bayes, distances, plan
-from gbsvalidate.inference.likelihood.cross_entropy import Scorer, simulate_hypotheses
+from gbsvalidate.inference.likelihood.cross_entropy import (
+    Scorer,
+    pick_like_measured,
+    simulate_hypotheses,
+)
 from gbsvalidate.inference.likelihood.evaluation import (
     Evaluated,
     evaluate_patterns,
@@ -39,7 +43,7 @@ from gbsvalidate.support.phrases import listed
 from gbsvalidate.support.version import __version__
 
 # Core-seconds, beside the plan's. A long job gives its normalisers a share of its own time.
-_NORMALISER_BUDGET, _NORMALISER_SHARE = 12.0, 0.1
+_NORMALISER_BUDGET, _NORMALISER_SHARE = 20.0, 0.1
 _GROUPED_BUDGET, _GROUPED_BUDGET_ALONE = 12.0, 60.0
 
 
@@ -94,7 +98,7 @@ def analyse_likelihood(
     computable = {h: light for h, light in lights.items() if h not in planned.left_out}
     tests = _PatternTests()
     if run.shots is not None and planned.quotas:
-        tests = _test_patterns(run.shots, computable, detector, planned, options.seed, runner)
+        tests = _test_patterns(run, run.shots, computable, planned, options.seed, runner)
     grouped, joint, grouped_notes = _test_groups(lights, detector, overview, options.seed, runner)
 
     duels = {h.name: bayes.duel(tests.systems, target, h.name) for h in list(computable)[1:]}
@@ -240,14 +244,15 @@ def _chosen(quotas: Sequence[Quota]) -> list[Chosen]:
 
 
 def _test_patterns(
+    run: RunContents,
     record: Record,
     lights: Lights,
-    detector: Detector,
     planned: plan.Plan,
     seed: int,
     runner: Runner,
 ) -> _PatternTests:
-    quotas, small = planned.quotas, distances.listable(lights, detector, planned.quotas)
+    detector, quotas = run.detector, planned.quotas
+    small = distances.listable(lights, detector, quotas)
     picks = pick_patterns(record, detector, [*quotas, *small], runner.workers, runner.progress)
     shots = {}
     for modes in sorted({quota.modes for quota in quotas}):
@@ -265,6 +270,15 @@ def _test_patterns(
     simulated, notes = simulate_hypotheses(scorer, seed, runner)
     scores = [*scorer.measured(), *scorer.exact()]
     scores += scorer.of_patterns(simulated, "hypothesis", runner)
+    mockups = {m.name: pick_like_measured(scorer, m.shots, runner) for m in run.mockups}
+    scores += scorer.of_patterns(mockups, "mockup", runner)
+    scored = {row.source for row in scores if row.kind == "mockup"}
+    notes += [
+        f"The mock-up '{name}' has no cross-entropy: it has no shot at the totals that were used, "
+        "or only such as the target cannot give."
+        for name in mockups
+        if name not in scored
+    ]
     return _PatternTests(systems, scores, rows, [*_forbidden_notes(systems), *notes])
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gbsvalidate.estimate.blocks import Record
+from gbsvalidate.estimate.patterns import Quota, pick_patterns, take_census
 from gbsvalidate.estimate.tasks import Runner, Task
 from gbsvalidate.inference.likelihood.bayes import Scores
 from gbsvalidate.inference.likelihood.distances import Listing
@@ -100,6 +102,22 @@ class Scorer:
                     yield self._row(
                         name, "hypothesis", listing.total, shots=None, value=value, error=0
                     )
+
+
+def pick_like_measured(scorer: Scorer, record: Record, runner: Runner) -> np.ndarray:
+    """Patterns of another `record` on the scorer's modes: at each total, as many as were used."""
+    modes, used = scorer.system.modes, np.bincount(scorer.system.totals).tolist()
+    reading = record, scorer.detector
+    census = take_census(*reading, [modes], (np.arange(1),), runner.workers, runner.progress)
+    quotas = [
+        Quota(modes, total, min(shots, available), available)
+        for total, (shots, available) in enumerate(
+            zip(used, census.totals[modes].tolist(), strict=False)
+        )
+        if shots and available
+    ]
+    picks = pick_patterns(*reading, quotas, runner.workers, runner.progress)
+    return np.vstack([np.empty((0, modes), np.uint8), *(pick.patterns for pick in picks)])
 
 
 def _draw(sampler: Sampler, wanted: np.ndarray, seed: list[int], draws: int) -> np.ndarray:

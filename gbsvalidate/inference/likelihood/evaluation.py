@@ -13,7 +13,7 @@ from gbsvalidate.estimate.tasks import Runner, Task
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.model.distributions import TotalSampler, seconds_per_sample
 from gbsvalidate.model.light import Light
-from gbsvalidate.model.probabilities import generating_function
+from gbsvalidate.model.probabilities import all_patterns, generating_function, pattern_count
 from gbsvalidate.model.totals import BATCHES
 from gbsvalidate.support.threads import slices
 from gbsvalidate.support.version import __version__
@@ -22,6 +22,7 @@ Name = TypeVar("Name", bound=Hashable)
 
 SECONDS_PER_TASK = 0.5
 _FEWEST_SAMPLES, _SAMPLES_PER_SHOT = 2**13, 30
+_MOST_ENTRIES_LISTED = 2**19
 # Past this relative error, the error of a sampled chance is itself not to be trusted.
 _LOOSEST_NORMALISER = 0.2
 
@@ -84,6 +85,42 @@ def _batches(sampler: TotalSampler, seed: list[int], batches: slice, samples: in
     return np.array([sampler.batch(np.random.default_rng([*seed, n]), samples) for n in numbers])
 
 
+def _listed(light: Light, detector: Detector, totals: np.ndarray, budget: float) -> Task | None:
+    """The sums over all patterns with those totals, if they fit the `budget`."""
+    sizes = [pattern_count(light.modes, total, detector.ceiling) for total in totals.tolist()]
+    if sum(sizes) * light.modes > _MOST_ENTRIES_LISTED:
+        return None
+    patterns = np.vstack([all_patterns(light.modes, total, detector.ceiling) for total in totals])
+    seconds = detector.probability_seconds(light, patterns).sum()
+    return Task(partial(_summed, light, detector, patterns), seconds) if seconds < budget else None
+
+
+def _summed(light: Light, detector: Detector, patterns: np.ndarray) -> np.ndarray:
+    chances = np.exp(detector.log_probabilities(light, patterns).value)
+    return np.bincount(patterns.sum(axis=1, dtype=int), chances)
+
+
+def _sampled(
+    light: Light, sampler: TotalSampler, totals: np.ndarray, budget: float, seed: list[int]
+) -> list[Task]:
+    detector, length = sampler.detector, int(totals.max()) + 1
+    cost = 1e-6 + seconds_per_sample(light) + detector.total_seconds(light.modes, length)
+    # Costly shots deserve a normaliser to match, however few they are.
+    shots_seconds = len(totals) * 2.0 ** min(totals.mean(), 40) * 1e-8
+    useful = max(_SAMPLES_PER_SHOT * len(totals), shots_seconds / cost)
+    samples = max(_FEWEST_SAMPLES, min(budget / cost, useful))
+    each = 1 if generating_function(light).is_poissonian else int(samples / BATCHES)
+    prefix = _fingerprint(light, detector) + totals.astype(np.int64).tobytes()
+    return [
+        Task(
+            partial(_batches, sampler, seed, batches, each),
+            cost * each * (batches.stop - batches.start),
+            hashlib.sha256(prefix + repr((seed, batches, each)).encode()).digest(),
+        )
+        for batches in slices(BATCHES, max(1, int(SECONDS_PER_TASK / (cost * each))))
+    ]
+
+
 def evaluate_totals(
     wanted: Mapping[Name, tuple[Light, np.ndarray]],
     detector: Detector,
@@ -91,35 +128,30 @@ def evaluate_totals(
     seed: int,
     runner: Runner,
 ) -> dict[Name, Normaliser]:
-    """For each light, at the totals of its shots. What is not exact shares `budget` seconds."""
-    normalisers, samplers, tasks = {}, {}, {}
+    """For each light, at the totals of its shots, in about `budget` core-seconds for all.
+
+    They come from a formula, or else from listing the patterns, or else from positive-P samples.
+    """
+    normalisers, samplers, tasks, share = {}, {}, {}, budget / len(wanted)
     for number, (name, (light, totals)) in enumerate(wanted.items()):
-        length = int(totals.max()) + 1
-        if (exact := detector.exact_total_distribution(light, length)) is not None:
-            value = np.log(np.where(exact > 0, exact, np.nan))
-            normalisers[name] = Normaliser(value, np.zeros((length, BATCHES)))
-            continue
-        sampler = samplers[name] = TotalSampler.of(
-            light, detector, np.unique(totals), totals.mean()
-        )
-        cost = 1e-6 + seconds_per_sample(light) + detector.total_seconds(light.modes, length)
-        # Costly shots deserve a normaliser to match, however few they are.
-        shots_seconds = len(totals) * 2.0 ** min(totals.mean(), 40) * 1e-8
-        useful = max(_SAMPLES_PER_SHOT * len(totals), shots_seconds / cost)
-        samples = max(_FEWEST_SAMPLES, min(budget / len(wanted) / cost, useful))
-        each = 1 if generating_function(light).is_poissonian else int(samples / BATCHES)
-        prefix = _fingerprint(light, detector) + totals.astype(np.int64).tobytes()
-        tasks[name] = [
-            Task(
-                partial(_batches, sampler, [seed, number], batches, each),
-                cost * each * (batches.stop - batches.start),
-                hashlib.sha256(prefix + repr((seed, number, batches, each)).encode()).digest(),
-            )
-            for batches in slices(BATCHES, max(1, int(SECONDS_PER_TASK / (cost * each))))
-        ]
+        distinct = np.unique(totals)
+        if (exact := detector.exact_total_distribution(light, int(distinct[-1]) + 1)) is not None:
+            normalisers[name] = _from_exact(exact)
+        elif task := _listed(light, detector, distinct, share):
+            tasks[name] = [task]
+        else:
+            samplers[name] = TotalSampler.of(light, detector, distinct, totals.mean())
+            tasks[name] = _sampled(light, samplers[name], totals, share, [seed, number])
     for name, results in runner.run_each("Normalisers", tasks).items():
-        normalisers[name] = _from_batches(samplers[name], np.concatenate(results))
+        found = np.concatenate(results)
+        sampler = samplers.get(name)
+        normalisers[name] = _from_batches(sampler, found) if sampler else _from_exact(found)
     return normalisers
+
+
+def _from_exact(chances: np.ndarray) -> Normaliser:
+    value = np.log(np.where(chances > 0, chances, np.nan))
+    return Normaliser(value, np.zeros((len(value), BATCHES)))
 
 
 def _from_batches(sampler: TotalSampler, batches: np.ndarray) -> Normaliser:

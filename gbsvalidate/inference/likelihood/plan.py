@@ -19,7 +19,7 @@ from gbsvalidate.model.probabilities import pattern_count
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.phrases import duration, spans
 
-BUDGET = 45.0
+BUDGET = 40.0
 """Core-seconds for the probabilities of the measured shots."""
 
 _LONGEST_JOB = 24 * 3600
