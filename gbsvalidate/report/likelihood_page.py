@@ -16,6 +16,7 @@ from gbsvalidate.report.style import COLOURS, INK, MUTED, Picture, panel, pictur
 _WIDE: dict[str, Any] = {"width": 5.2, "height": 3.2}
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1, "elinewidth": 0.8}
 _FULL_COLOUR = 5
+_SHOTS_FOR_A_POINT = 30
 
 
 def _delta_h_panel(rows: Sequence[DeltaH], along: str, label: str) -> Picture:
@@ -24,7 +25,7 @@ def _delta_h_panel(rows: Sequence[DeltaH], along: str, label: str) -> Picture:
     x, y = np.array([(getattr(row, along), row.value) for row in shown]).T
     reach = np.array([row.interval[1] - row.value if row.interval else 0 for row in shown])
     axes.axhline(0, color=MUTED, linewidth=0.8)
-    axes.errorbar(x, y, reach, color=COLOURS[rival], linestyle="", **_DOTS)
+    axes.errorbar(x, y, reach, color=COLOURS[rival], linestyle="-" * (along == "modes"), **_DOTS)
     # Totals with a shot or two would set the scale, and hide the rest.
     firm = reach <= max(4 * np.median(reach), np.median(np.abs(y)))
     low, high = min(0, (y - reach)[firm].min()), max(0, (y + reach)[firm].max())
@@ -55,8 +56,10 @@ def _by_size(summary: LikelihoodSummary) -> Iterator[Picture]:
 
 def _cross_entropy(summary: LikelihoodSummary) -> Iterator[Picture]:
     sources: dict[tuple[str, str], dict[int, tuple[float, float]]] = {}
-    for row in sorted(summary.cross_entropy, key=lambda row: row.total):
-        if row.error is not None:
+    rows = [row for row in summary.cross_entropy if row.modes == summary.cross_entropy[0].modes]
+    fewest = min(_SHOTS_FOR_A_POINT, max((row.shots or 0 for row in rows), default=0) // 10)
+    for row in sorted(rows, key=lambda row: row.total):
+        if row.error is not None and (row.shots or fewest) >= fewest:
             sources.setdefault((row.kind, row.source), {})[row.total] = row.value, row.error
     if not (measured := sources.get(("measured", "measured"))):
         return

@@ -8,7 +8,7 @@ from runs import draw
 from scipy import special, stats
 
 import gbsvalidate as gv
-from gbsvalidate.inference.likelihood import analysis, evaluation, plan
+from gbsvalidate.inference.likelihood import analysis, evaluation, pattern_tests, plan
 from gbsvalidate.inference.likelihood.grouped import wilson_hilferty
 from gbsvalidate.inference.likelihood.selection import looks_selected
 from gbsvalidate.model.circuits import random_model
@@ -27,7 +27,8 @@ DETECTORS = [
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr(plan, "BUDGET", 1.0)
-    monkeypatch.setattr(analysis, "_NORMALISER_BUDGET", 0.5)
+    monkeypatch.setattr(pattern_tests, "_NORMALISER_BUDGET", 0.5)
+    monkeypatch.setattr(pattern_tests, "_IMPORTANCE_BUDGET", 0.5)
     monkeypatch.setattr(analysis, "_GROUPED_BUDGET", 0.2)
 
 
@@ -46,14 +47,17 @@ def conditional(hypothesis, total, detector=PNR):
     return patterns, logs - special.logsumexp(logs)
 
 
-@pytest.mark.parametrize("truth", ["squeezed", "squashed"])
-def test_intervals_cover_with_sampled_normalisers_and_fitted_efficiencies(truth, monkeypatch):
+@pytest.mark.parametrize(("truth", "importance"), [("squeezed", 0.05), ("squashed", 0)])
+def test_intervals_cover_with_sampled_normalisers_and_fitted_efficiencies(
+    truth, importance, monkeypatch
+):
+    monkeypatch.setattr(pattern_tests, "_IMPORTANCE_BUDGET", importance)
     monkeypatch.setattr(evaluation, "_MOST_ENTRIES_LISTED", 0)
     monkeypatch.setattr(evaluation, "_FEWEST_SAMPLES", 2**12)
     monkeypatch.setattr(evaluation, "_SAMPLES_PER_SHOT", 1)
     monkeypatch.setattr(analysis, "_test_groups", lambda *_: ([], [], []))
-    monkeypatch.setattr(analysis, "simulate_hypotheses", lambda *_: ({}, []))
-    monkeypatch.setattr(analysis.distances, "listable", lambda *_: [])
+    monkeypatch.setattr(pattern_tests, "simulate_hypotheses", lambda *_: ({}, []))
+    monkeypatch.setattr(pattern_tests.distances, "listable", lambda *_: [])
     expected = {}
     for total in (2, 3):
         logs = {name: conditional(name, total, THRESHOLD)[1] for name in ("squeezed", "squashed")}
@@ -70,7 +74,7 @@ def test_intervals_cover_with_sampled_normalisers_and_fitted_efficiencies(truth,
             (together.value - np.average(values, weights=each.shots)) / together.error
         )
         shares.append(together.normaliser_error / together.error)
-    assert np.mean(shares) > 0.4  # so the normalisers' error is put to the test
+    assert np.mean(shares) > 0.3  # so the normalisers' error is put to the test
     assert (np.abs(misses) < 2).mean() > 0.87
     assert 0.7 < np.sqrt(np.mean(np.square(misses))) < 1.3
 

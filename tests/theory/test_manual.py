@@ -22,6 +22,7 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
         "theory.haar",
         "theory.matchings",
         "theory.matrix_functions",
+        "theory.probabilities.torontonian",
         "theory.quadratures",
         "theory.state",
         "data.run",

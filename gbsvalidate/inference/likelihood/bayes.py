@@ -12,7 +12,7 @@ from gbsvalidate.inference.likelihood.evaluation import Evaluated
 from gbsvalidate.inference.likelihood.schema import DeltaH
 from gbsvalidate.inference.schema import Verdict
 from gbsvalidate.inference.significance import block_variance
-from gbsvalidate.support.phrases import listed, sigmas, spans, with_error
+from gbsvalidate.support.phrases import listed, sigmas, with_error
 from gbsvalidate.theory.probabilities.bounded import TOLERANCE
 
 _FEWEST_SHOTS_TO_DECIDE = 10
@@ -67,26 +67,29 @@ class Duel:
     rows: list[DeltaH]
     together: DeltaH | None
     identical: bool
-    unresolved: list[int]
-    """The totals at which a probability or a normaliser could not be had."""
+    unresolved: int
+    """The shots of totals at which a probability or a normaliser could not be had."""
     impossible: int
     """The shots that the target forbids and the rival allows."""
 
 
 def duel(systems: Sequence[Evaluated], target: str, rival: str) -> Duel:
-    rows, every, unresolved, impossible, identical = [], [], set(), set(), bool(systems)
+    rows, every, unresolved, impossible, identical = [], [], set(), set(), True
     for system in systems:
         ours, theirs = (system.log_probabilities[name] for name in (target, rival))
         norm, their_norm = (system.normalisers[name] for name in (target, rival))
-        identical &= np.allclose(ours, theirs, rtol=0, atol=1e-9, equal_nan=True)
+        computed = system.computed[rival]
+        identical &= np.allclose(
+            ours[computed], theirs[computed], rtol=0, atol=1e-9, equal_nan=True
+        )
         impossible.update(system.places[np.isneginf(ours) & np.isfinite(theirs)].tolist())
         # To drop what only the rival forbids is to be generous to the rival.
-        allowed, parts = ~np.isneginf(ours) & ~np.isneginf(theirs), []
+        allowed, parts = computed & ~np.isneginf(ours) & ~np.isneginf(theirs), []
         for total in np.unique(system.totals[allowed]).tolist():
             shots = allowed & (system.totals == total)
             ratios = ours[shots] - theirs[shots] - norm.value[total] + their_norm.value[total]
             if np.isnan(ratios).any():  # The whole total goes: refusals fall on unlikely patterns.
-                unresolved.add(total)
+                unresolved.update(system.places[shots].tolist())
                 continue
             influence = len(ratios) * (their_norm.influence[total] - norm.influence[total])
             parts.append(Scores(system.places[shots], ratios, influence))
@@ -95,7 +98,7 @@ def duel(systems: Sequence[Evaluated], target: str, rival: str) -> Duel:
             every.append(Scores.joined(parts))
             rows.append(_delta_h(every[-1], rival, system.modes, None))
     together = _delta_h(Scores.joined(every), rival, None, None) if every else None
-    return Duel(rows, together, identical, sorted(unresolved), len(impossible))
+    return Duel(rows, together, identical and bool(every), len(unresolved), len(impossible))
 
 
 def _is_significant(row: DeltaH, sign: int, alpha: float) -> bool:
@@ -156,13 +159,11 @@ def judge(
     ]
 
 
-def unresolved_notes(duels: dict[str, Duel], counted: str) -> list[str]:
-    rivals: dict[str, list[str]] = {}
-    for name, duel in duels.items():
-        if duel.unresolved:
-            rivals.setdefault(spans(duel.unresolved), []).append(name)
+def unresolved_notes(duels: dict[str, Duel]) -> list[str]:
+    if not (rivals := [name for name, duel in duels.items() if duel.unresolved]):
+        return []
     return [
-        f"Some shots of {totals} {counted} are left out against {listed(names)} light: a "
-        "probability, or that of the total, could not be had accurately enough."
-        for totals, names in rivals.items()
+        f"Up to {max(duel.unresolved for duel in duels.values()):,} shots are left out against "
+        f"{listed(rivals)} light: at their totals, a probability or a normaliser could not be had "
+        "accurately enough."
     ]

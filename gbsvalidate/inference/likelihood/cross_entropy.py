@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import log
 from typing import Any
 
@@ -10,11 +9,10 @@ import numpy as np
 
 from gbsvalidate.estimate.blocks import Record
 from gbsvalidate.estimate.patterns import Quota, pick_patterns, take_census
-from gbsvalidate.estimate.tasks import Runner, Task
+from gbsvalidate.estimate.tasks import Runner
 from gbsvalidate.inference.likelihood.bayes import Scores
 from gbsvalidate.inference.likelihood.distances import Listing
 from gbsvalidate.inference.likelihood.evaluation import (
-    SECONDS_PER_TASK,
     Evaluated,
     evaluate_patterns,
 )
@@ -25,18 +23,13 @@ from gbsvalidate.inference.likelihood.plan import (
     share_out,
 )
 from gbsvalidate.inference.likelihood.schema import CrossEntropy
+from gbsvalidate.inference.likelihood.simulation import draw_tasks, first_of_each
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.model.probabilities import pattern_count
-from gbsvalidate.model.sampling import Sampler, seconds_per_draw
-from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.phrases import listed
-from gbsvalidate.support.threads import slices
 
 _DRAWING_BUDGET, _SCORING_BUDGET = 6.0, 8.0
-_MOST_DRAWS, _FEWEST_DRAWS = 2**18, 200
 _MOST_SHOTS, _FEWEST_SHOTS = 2000, 4
-# The sampler's reach is tried for this many shots, so that a stray bright one cannot stall it.
-_CAUTION = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +113,6 @@ def pick_like_measured(scorer: Scorer, record: Record, runner: Runner) -> np.nda
     return np.vstack([np.empty((0, modes), np.uint8), *(pick.patterns for pick in picks)])
 
 
-def _draw(sampler: Sampler, wanted: np.ndarray, seed: list[int], draws: int) -> np.ndarray:
-    """The patterns of those draws whose total is `wanted`. None if a draw is past the limit."""
-    try:
-        patterns = sampler.draw(np.random.default_rng(seed), draws).T
-    except InputError:
-        return np.empty((0, 0), np.uint8)
-    return patterns[np.isin(patterns.sum(axis=1), wanted)]
-
-
 def simulate_hypotheses(
     scorer: Scorer, seed: int, runner: Runner
 ) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -145,39 +129,18 @@ def simulate_hypotheses(
         note = "The cross-entropy of simulated shots is left out: they are too slow to score."
         return {}, [note] * bool(len(totals))
 
-    tasks: dict[str, list[Task]] = {}
-    for number, (hypothesis, light) in enumerate(lights.items()):
-        cost = seconds_per_draw(light)
-        affordable = _DRAWING_BUDGET / len(lights) / cost
-        tasks[hypothesis.name] = []
-        try:
-            sampler = Sampler(light, detector, _CAUTION) if affordable >= _FEWEST_DRAWS else None
-        except InputError:
-            sampler = None
-        if sampler:
-            draws = int(min(affordable, _MOST_DRAWS, 200 * shots.sum()))
-            step = int(np.clip(SECONDS_PER_TASK / cost, 1, 2**20 // light.modes))
-            tasks[hypothesis.name] = [
-                Task(
-                    partial(_draw, sampler, totals[shots > 0], [seed, number, piece.start], size),
-                    size * cost,
-                )
-                for piece in slices(draws, step)
-                if (size := piece.stop - piece.start)
-            ]
-    sources = {}
-    for name, batches in runner.run_each("Simulating hypotheses", tasks).items():
-        drawn = np.vstack([np.empty((0, scorer.system.modes), np.uint8), *filter(len, batches)])
-        found = drawn.sum(axis=1)
-        kept = [drawn[found == total][:count] for total, count in zip(totals, shots, strict=True)]
-        sources[name] = np.vstack([drawn[:0], *(k for k in kept if len(k) >= _FEWEST_SHOTS)])
-    missing = [name for name, patterns in sources.items() if not len(patterns)]
-    notes = (
-        [
-            f"The cross-entropy that {listed(missing)} light would score is left out"
-            f"{' at the higher totals' * bool(scorer.listings)}: too few such shots can be sampled."
-        ]
-        if missing
-        else []
-    )
-    return sources, notes
+    wanted, budget = np.bincount(totals, shots).astype(int), _DRAWING_BUDGET / len(lights)
+    tasks = {
+        hypothesis.name: draw_tasks(light, detector, wanted, budget, [seed, number, 0])
+        for number, (hypothesis, light) in enumerate(lights.items())
+    }
+    sources = {
+        name: first_of_each(batches, scorer.system.modes, wanted, _FEWEST_SHOTS)
+        for name, batches in runner.run_each("Simulating hypotheses", tasks).items()
+    }
+    if not (missing := [name for name, patterns in sources.items() if not len(patterns)]):
+        return sources, []
+    return sources, [
+        f"The cross-entropy that {listed(missing)} light would score is left out"
+        f"{' at the higher totals' * bool(scorer.listings)}: too few such shots can be sampled."
+    ]

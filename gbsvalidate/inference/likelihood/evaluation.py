@@ -44,11 +44,9 @@ def evaluate_patterns(
 ) -> dict[Name, np.ndarray]:
     """ln P of each row of each set of patterns: −∞ if forbidden, and NaN if refused."""
     tasks: dict[Name, list[Task]] = {}
-    places, distinct = {}, {}
+    places = {}
     for name, (light, patterns) in wanted.items():
-        if id(patterns) not in distinct:
-            distinct[id(patterns)] = distinct_rows(patterns)
-        rows, which = distinct[id(patterns)]
+        rows, which = distinct_rows(patterns)
         seconds = detector.probability_seconds(light, rows)
         order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
         starts = (np.cumsum(seconds[order]) - seconds[order]) // SECONDS_PER_TASK
@@ -174,3 +172,5 @@ class Evaluated:
     totals: np.ndarray
     log_probabilities: dict[str, np.ndarray]
     normalisers: dict[str, Normaliser]
+    computed: dict[str, np.ndarray]
+    """Which of the shots each hypothesis was computed on. The others have NaN."""

@@ -19,7 +19,7 @@ from gbsvalidate.model.probabilities import pattern_count
 from gbsvalidate.support.errors import InputError
 from gbsvalidate.support.phrases import duration, spans
 
-BUDGET = 40.0
+BUDGET = 36.0
 """Core-seconds for the probabilities of the measured shots."""
 
 _LONGEST_JOB = 24 * 3600
@@ -107,6 +107,17 @@ class Plan:
     """On one core."""
     left_out: dict[Hypothesis, str]
     notes: list[str]
+    strides: dict[tuple[int, str], int]
+    """For each size of system and hypothesis: it is computed on every so-many-th shot."""
+
+
+def _strides(seconds: np.ndarray) -> np.ndarray:
+    """Thin the shots of a rival that costs many times the others, lest it starve them."""
+    usable = np.isfinite(seconds).all(axis=0)
+    if not usable.any():
+        return np.ones(len(seconds), int)
+    ratios = np.median(seconds[:, usable] / np.median(seconds[:, usable], axis=0), axis=1)
+    return np.append(1, np.maximum(ratios[1:] / 2, 1)).astype(int)
 
 
 def make_plan(
@@ -140,24 +151,31 @@ def make_plan(
     why = f"needs more memory than there is at {spans(choices.counts or [0])} {detector.counted}"
     left_out = {h: why for h, fine in zip(lights, computable, strict=True) if not fine}
 
-    quotas, whole, each, notes = [], 0.0, np.zeros(len(lights)), []
+    quotas, each, notes = [], np.zeros(len(lights)), []
+    strides: dict[tuple[int, str], int] = {}
     for modes, (totals, by_hypothesis) in tables.items():
         available, seconds = census[modes][totals], by_hypothesis[computable].sum(axis=0)
         distinct = pattern_counts(modes, totals, detector)
         most = np.minimum(available, choices.shots or _MOST_SHOTS)
         fewest = most if choices.shots else np.minimum(most, _FEWEST_SHOTS)
         shots = share_out(BUDGET / len(tables), seconds, distinct, fewest, most)
+        if not (choices.counts or choices.shots) and (shots < most).any():
+            thinning = _strides(by_hypothesis)
+            strides |= {(modes, h.name): int(k) for h, k in zip(lights, thinning, strict=True)}
+            thinned = (by_hypothesis / thinning[:, None]).sum(axis=0)
+            shots = share_out(BUDGET / len(tables), thinned, distinct, fewest, most)
         if choices.counts:
             shots = np.maximum(shots, np.minimum(most, choices.shots or _SHOTS_OF_A_NAMED_TOTAL))
         rows = zip(totals.tolist(), shots.tolist(), available.tolist(), strict=True)
         quotas += [Quota(modes, *row) for row in rows if row[1]]
-        whole += _cost(shots, seconds, distinct)
-        each[computable] += [_cost(shots, row, distinct) for row in by_hypothesis[computable]]
+        for row, hypothesis in enumerate(lights):
+            used = shots // strides.get((modes, hypothesis.name), 1) * computable[row]
+            each[row] += _cost(used, by_hypothesis[row], distinct)
         if modes == max(census) and not shots.all():
             notes.append(_skipped(totals[shots == 0], seconds[shots == 0], detector, cores))
-    if whole / cores > _LONGEST_JOB:
+    if (whole := each.sum()) / cores > _LONGEST_JOB:
         raise _too_long(whole / cores, cores, quotas, dict(zip(lights, each, strict=True)))
-    return Plan(quotas, whole, left_out, notes)
+    return Plan(quotas, whole, left_out, notes, strides)
 
 
 def _skipped(totals: np.ndarray, seconds: np.ndarray, detector: Detector, cores: int) -> str:
