@@ -25,6 +25,7 @@ from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, THRESHOLD, Detector, make_detector
 
 ALPHA = 0.01
+SHOTS = (2_000, 20_000, 200_000)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Layout:
     share_of_trials: float = 1.0
 
 
-def haar(modes, sources, r, detector=PNR, shots=(2_000, 20_000, 200_000), **extras):
+def haar(modes, sources, r, detector=PNR, shots=SHOTS, **extras):
     model = random_model(seed=modes, modes=modes, sources=sources, squeezing=r, **extras)
     words = [f"{sources}/{modes}", f"r = {r}", *(key.replace("_", " ") for key in extras)]
     words += [detector.description.rstrip(",")] * (detector != PNR)
@@ -50,12 +51,18 @@ def layouts():
             "twin beams, r = 1.4",
             SourceModel(0.7 * np.eye(2), [1.4], two_mode=True),
             PNR,
-            (2_000, 20_000, 200_000),
+            SHOTS,
         ),
         haar(2, 2, 1.8),
         haar(4, 2, 1.4),
         haar(8, 4, 0.2),
         haar(8, 4, 1.8),
+        Layout(
+            "4/8, r from 0.8 to 1.6",
+            SourceModel(random_model(seed=8).transfer, [0.8, 1.1, 1.4, 1.6]),
+            PNR,
+            SHOTS,
+        ),
         haar(8, 4, 1.2, displacement=0.7, schmidt_number=1.05, dark_counts=0.02),
         haar(8, 4, 1.4, THRESHOLD),
         haar(12, 6, 1.4, make_detector("multiplexed", bins=4)),

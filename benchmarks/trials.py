@@ -130,7 +130,7 @@ class Bench:
 
     def findings(self, evidence, weighed, standings, alpha: float) -> list:
         clues = clues_of(self.model, self.setting.detector, self._predictions, weighed)
-        return diagnose(clues, evidence.survey, alpha, standings.jitter_findings).findings
+        return diagnose(clues, evidence.survey, alpha, standings.nearest_nuisances).findings
 
     def truth(self, key, name: str):
         return self._predictions.predicted[key][HYPOTHESES[name]]

@@ -38,7 +38,7 @@ LOSS_AND_JITTER = ("brightness", "detectors", "jitter")
 
 
 def _gains(rng, spread, shape):
-    return rng.gamma(spread**-2, spread**2, shape) if spread > 1e-6 else np.ones(shape)
+    return rng.gamma(spread**-2, spread**2, shape) if np.min(spread) > 1e-6 else np.ones(shape)
 
 
 def classical_counts(model, detector, errors, shots, seed):
@@ -52,10 +52,12 @@ def classical_counts(model, detector, errors, shots, seed):
     T = T * np.sqrt(1 + errors.detectors * rng.uniform(-1, 1, (len(T), 1)))
     photons = np.sinh(model.squeezing) ** 2 * (1 + errors.brightness)
     photons *= 1 + errors.uneven * rng.uniform(-1, 1, len(photons))
-    counts = []
+    # Sources are equally noisy, or each as suits its squeezing best.
+    suited = np.sqrt(photons.min() / photons) ** rng.integers(2)
+    counts, shared_laser = [], rng.integers(2)
     for size in np.diff([*range(0, shots, 4096), shots]):
         shape = (size, len(photons))
-        amplitudes = np.sqrt(photons * _gains(rng, errors.source_noise, shape))
+        amplitudes = np.sqrt(photons * _gains(rng, errors.source_noise * suited, shape))
         if model.two_mode:
             field = (
                 amplitudes * rng.standard_normal((size, 2 * shape[1])).view(complex) / np.sqrt(2)
@@ -64,9 +66,11 @@ def classical_counts(model, detector, errors, shots, seed):
         else:
             phases = np.where(model.squeezing > 0, 1j, 1)
             field = (amplitudes * rng.standard_normal(shape)) @ (T * phases).T
+        jitter = np.sqrt(_gains(rng, errors.jitter, (size, 1)))
+        field *= jitter
         if model.displacement is not None:
-            field += T @ model.displacement
-        intensity = (field.real**2 + field.imag**2) * _gains(rng, errors.jitter, (size, 1))
+            field += T @ model.displacement * jitter**shared_laser
+        intensity = field.real**2 + field.imag**2
         counts.append(detector.detect(rng.poisson(intensity + model.dark_counts), rng))
     return np.vstack(counts).astype(np.uint16)
 

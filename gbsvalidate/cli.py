@@ -297,6 +297,8 @@ def simulate(
     displacement: Annotated[float | None, _option("Amplitude on each lit input.", 0)] = None,
     schmidt_number: Annotated[float | None, _option("Of each source.", 1)] = None,
     dark_counts: Annotated[float | None, _option("Mean per detector and shot.", 0)] = None,
+    pump_jitter: Annotated[float | None, _option("RMS of a gain common to all light.", 0)] = None,
+    source_noise: Annotated[float | None, _option("RMS of each source's own gain.", 0)] = None,
 ) -> None:
     """Write a simulated run: exact samples, with their calibration."""
     with _working() as progress:

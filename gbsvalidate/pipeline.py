@@ -27,6 +27,7 @@ from gbsvalidate.model.detectors import PNR, changed_detector
 from gbsvalidate.model.hypotheses import HYPOTHESES, SQUEEZED
 from gbsvalidate.model.mockups import MOCKUPS
 from gbsvalidate.model.sampling import Sampler
+from gbsvalidate.model.unsteady import UnsteadySampler
 from gbsvalidate.report.results import Check, Comparison, Result, show
 from gbsvalidate.support.errors import InputError, blaming, suggestion
 from gbsvalidate.support.files import write_files
@@ -228,14 +229,18 @@ def simulate(
 
     The calibration is that of the run `like`, or else a random one, which `circuit` shapes: modes,
     sources, squeezing, transmission, two_mode, displacement, schmidt_number and dark_counts.
-    It may also hold the detector's bins or saturation. `hypothesis` may instead name a classical
-    mock-up of squeezed light, "pairs" or "ips".
+    It may also hold the detector's bins or saturation, and pump_jitter and source_noise, which
+    the calibration does not record. `hypothesis` may instead name a classical mock-up
+    of squeezed light, "pairs" or "ips".
     """
     folder, seed = Path(out), Options(seed=seed).seed
     circuit = {name: value for name, value in circuit.items() if value is not None}
     if not isinstance(shots, int | np.integer) or shots < MIN_SHOTS:
         raise InputError(f"shots: is {shots!r}. Give a whole number of at least {MIN_SHOTS}.")
     bins, saturation = circuit.pop("bins", None), circuit.pop("saturation", None)
+    noise = {name: circuit.pop(name, 0) for name in ("pump_jitter", "source_noise")}
+    if (noise := {name: value for name, value in noise.items() if value}) and hypothesis in MOCKUPS:
+        raise InputError(f"{min(noise)}: a mock-up has no sources to vary. Drop one of the two.")
     if like is not None and circuit:
         raise InputError(
             f"{min(circuit)}: cannot be set, since `like` fixes the circuit. Drop one."
@@ -252,8 +257,10 @@ def simulate(
         mockup = (
             MOCKUPS[hypothesis](model.light(SQUEEZED), chosen) if hypothesis in MOCKUPS else None
         )
-        sampler = mockup or Sampler(model.light(hypothesis), chosen, shots)
+        unsteady = UnsteadySampler(model, hypothesis, chosen, shots, **noise) if noise else None
+        sampler = mockup or unsteady or Sampler(model.light(hypothesis), chosen, shots)
         made_from = mockup.description if mockup else f"{hypothesis} light"
+        made_from += "".join(f", {name.replace('_', ' ')} {size:g}" for name, size in noise.items())
 
         def batches() -> Iterator[np.ndarray]:
             done = 0

@@ -9,6 +9,7 @@ from gbsvalidate.inference.validation.analysis import Analysis
 from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.report import agreement_figures, machine_figures
 from gbsvalidate.report.page import render
+from gbsvalidate.report.position_figure import position_scale
 from gbsvalidate.report.scatter_grid import scatter_grid
 from gbsvalidate.report.style import COLOURS, Picture, theme
 
@@ -40,6 +41,7 @@ def run_figures(analysis: Analysis) -> dict[str, Picture]:
     counted, levels = summary.counter.counted, analysis.diagnosis.detectors
     with theme():
         figures = {
+            "position": position_scale(summary),
             "cumulants": scatter_grid(sets, summary),
             "residuals": agreement_figures.residual_histogram(sets),
             "pair-residuals": agreement_figures.pair_map(sets, summary.modes),

@@ -1,8 +1,11 @@
 """A seeded slice of benchmarks/error_rates.py. The bounds allow for its small number of trials."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
+from spoofs import classical_row, layouts, squeezed_layouts, squeezed_row
 from trials import Setting, error_rates, power
 
 from gbsvalidate.model.detectors import THRESHOLD
@@ -31,3 +34,15 @@ def test_false_alarms_and_coverage(setting):
 def test_a_spoof_is_caught_sooner_than_by_the_slope():
     caught = power(Setting("squeezed", 8, 2, 1.2, 1500), trials=80)
     assert caught["exact 0.05"] > caught["slope 0.05"] + 0.05
+
+
+@pytest.mark.parametrize("row", [0, 2, 6])
+def test_classical_light_on_a_wrong_calibration_is_not_certified(row):
+    _, _, *rates = classical_row(replace(layouts()[row], shots=(2000, 20_000)), 24)
+    assert rates == ["0.0"] * 4
+
+
+def test_squeezed_light_with_wrong_loss_and_jitter_is_not_called_classical():
+    _, _, nearer, passes, _ = squeezed_row(replace(squeezed_layouts()[2], shots=(500, 10_000)), 24)
+    assert nearer == "0.0"
+    assert float(passes) >= 40

@@ -33,6 +33,14 @@ def slopes(result, order):
     return [row(result, "cross", order, name)["slope"] for name in names]
 
 
+def assert_excludes_classical_sources(result, position):
+    """`position` is from a plain weighted regression of the normalised pairs."""
+    assert (result.verdict, result.nearest) == ("pass", "squeezed")
+    assert result.claims.status.tolist() == ["shown", "shown", "out-of-reach"]
+    assert max(rival["sigma"] for rival in result.to_dict()["rivals"].values()) < 100
+    assert result.to_dict()["position"] == pytest.approx(position, abs=0.03)
+
+
 def test_borealis_two_modes(validated):
     result = validated("borealis-2-r0.653")
     assert (result.verdict, result.nearest, len(result.findings)) == ("pass", "squeezed", 0)
@@ -45,14 +53,14 @@ def test_borealis_two_modes(validated):
 
 def test_borealis_two_modes_with_a_schmidt_number_drifts(validated):
     result = validated("borealis-2-r0.978")
-    assert (result.nearest, result.findings.kind.tolist()) == ("squeezed", ["drift"])
+    assert (result.verdict, result.findings.kind.tolist()) == ("pass", ["drift"])
     excess = [np.diff(mode_zero(result, own))[0] for own in ("measured", "squeezed")]
     np.testing.assert_allclose(excess, [0.2185, 0.2238], atol=6e-5)
 
 
 def test_borealis_72(validated):
     result = validated("borealis-72")
-    assert (result.verdict, result.nearest) == ("pass", "squeezed")
+    assert_excludes_classical_sources(result, 0.78)
     assert total(result)[0] == pytest.approx(22.4163, abs=1e-4)
     assert total(result, "thermal")[0] == pytest.approx(23.056333, abs=1e-6)
     np.testing.assert_allclose(slopes(result, 2), [0.8773, 1.7280, 15.684], rtol=1e-4)
@@ -91,6 +99,8 @@ def test_jiuzhang_1(validated):
         "squashed": [41.162, 40.28],
         "thermal": [41.783, 29.61],
     }
+    assert result.verdict == "inconclusive"
+    assert "pump_jitter" in result.reasons[0]
     for name, values in expected.items():
         np.testing.assert_allclose(total(result, name), values, rtol=2e-4)
 
@@ -115,7 +125,7 @@ def test_jiuzhang_1_total_clicks_match_the_published_distributions(hardware, lig
 
 def test_jiuzhang_2_at_low_power(validated):
     result = validated("jiuzhang2-0.6W", rivals="squashed,thermal")
-    assert result.nearest == "squeezed"
+    assert_excludes_classical_sources(result, 0.76)
     np.testing.assert_allclose(slopes(result, 2), [0.9286, 1.2702, 1.5312], atol=1e-4)
     assert len(result.findings) <= 6
 

@@ -18,6 +18,7 @@ from gbsvalidate.support.limits import MAX_COUNT
 
 # With more, each source's noise changes the response of a detector too little to matter.
 _MOST_SOURCES_FOR_EXACT_NOISE = 63
+# Classical light can lie on the bound itself, so the misfit is taken a standard error high.
 _MISFIT_MARGIN = 1.0
 
 
@@ -52,7 +53,7 @@ def position_of(contest: Contest) -> Position:
         obstacle = (
             obstacle or "pump jitter would look like squeezing here; state a small `pump_jitter`"
         )
-    elif Nuisance.SOURCE_NOISE in how.left_out:
+    elif Nuisance.SOURCE_NOISE not in how.free:
         obstacle = obstacle or "in this layout a source's intensity noise would look like squeezing"
 
     direction = fit_nuisances(bound, gap, how.free).residual

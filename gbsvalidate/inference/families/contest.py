@@ -11,6 +11,7 @@ from gbsvalidate.inference.families.least_squares import (
     NuisanceFit,
     estimators,
     fit_nuisances,
+    orthogonal_part,
     separable,
 )
 from gbsvalidate.inference.families.misfit import Misfit, calibration_errors, estimate_misfit
@@ -18,12 +19,16 @@ from gbsvalidate.inference.families.second_order import SecondOrder
 from gbsvalidate.inference.families.statistic import Statistic
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.significance import block_variance
-from gbsvalidate.model.calibration import Model
+from gbsvalidate.model.calibration import Model, SourceModel
 from gbsvalidate.model.hypotheses import Hypothesis
 from gbsvalidate.model.light import Light
+from gbsvalidate.model.perturbations import with_one_schmidt_mode
 
 # A stated bound on the jitter is relied on only where fitting it would leave less of the gap.
 _SHARE_WITHOUT_BOUND = 0.1
+# A misfit within one standard error of nothing is taken as nothing, so that data that fit lose no
+# power. A lead can afford that: to be wrong, it must also be off by half the gap.
+_MISFIT_MARGIN = -1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,16 +148,35 @@ class Contest:
         return best
 
     def duels(self, rivals: Sequence[Hypothesis], nearest: Hypothesis) -> dict[Hypothesis, Duel]:
-        target = next(iter(self.families.values()))
-        return {
-            rival: self._duel(target, self.families[rival], self.families[nearest])
-            for rival in rivals
-        }
+        target, duels = next(iter(self.families.values())), {}
+        for rival in rivals:
+            duels[rival] = duel = self._duel(target, self.families[rival], self.families[nearest])
+            if duel.lead.value > 0 and (purer := self._purer(duel)):
+                # It can take a lead away, and is no evidence against the target.
+                harder = self._duel(target, purer, self.families[nearest])
+                lead = replace(harder.lead, value=max(harder.lead.value, 0.0))
+                duels[rival] = min(duel, replace(harder, lead=lead), key=lambda d: d.lead.sigma)
+        return duels
+
+    def _purer(self, duel: Duel) -> Family | None:
+        """The rival at the Schmidt number, from the stated one down to 1, nearest the target."""
+        model, rival = self.model, duel.rival.family
+        if not isinstance(model, SourceModel) or model.schmidt_number.max() == 1:
+            return None
+        pure = with_one_schmidt_mode(model).light(rival.hypothesis).scaled(rival.efficiencies)
+        change = rival.tangent.towards(self.data, [pure])
+        left = orthogonal_part(change, duel.rival.basis)
+        share = left @ (duel.target.family.predicted - rival.predicted) / max(left @ left, 1e-100)
+        return (
+            replace(rival, predicted=rival.predicted + min(share, 1) * change)
+            if share > 0
+            else None
+        )
 
     def _duel(self, target: Family, rival: Family, nearest: Family) -> Duel:
         ours, theirs, how = self._fits(target, rival)
         gap = target.predicted - rival.predicted
-        misfit = self.misfit(nearest, how, [gap])
+        misfit = self.misfit(nearest, how, [gap], _MISFIT_MARGIN)
         # By the envelope theorem, the fitted nuisances add nothing to the influence function.
         coefficients = 2 * (theirs.residual - ours.residual)
         influence = 2 * (
@@ -160,10 +184,14 @@ class Contest:
         )
         on_means = 2 * (rival.on_means(theirs.residual) - target.on_means(ours.residual))
         lead = _chi_squared(theirs) - _chi_squared(ours) if how.separation else 0.0
+        if lead > 0:
+            variance = _variance_midway(target, rival, coefficients, influence)
+        else:
+            variance = self.data.variance(coefficients, influence)
         statistic = Statistic(
             value=min(lead, 0.0) if how.confounded else lead,
             expected=0.0 if how.confounded else how.separation,
-            sampling_variance=max(self.data.variance(coefficients, influence), 1e-12),
+            sampling_variance=max(variance, 1e-12),
             systematic_variance=misfit.variance(coefficients),
             lasting=misfit.lasting,
             coefficients=coefficients,
@@ -181,6 +209,19 @@ class Contest:
             for row in rows
         ]
         return dict(zip(fit.values, np.sqrt(variances).tolist(), strict=True))
+
+
+def _variance_midway(
+    target: Family, rival: Family, coefficients: np.ndarray, influence: np.ndarray
+) -> float:
+    """The variance of a lead under its null hypothesis, that the light lies midway: a score test.
+
+    The target's extra coincidences add noise that a rival would not have. The rival's is a floor.
+    """
+    rates = np.clip(rival.coincidences / np.maximum(target.coincidences, 1e-100), 0, 1)
+    midway = np.average((1 + rates) / 2, weights=coefficients**2 + 1e-100)
+    of_rival = coefficients**2 @ (target.data.least_variance * rates)
+    return float(max(midway * block_variance(influence), of_rival))
 
 
 def _chi_squared(fit: NuisanceFit) -> float:

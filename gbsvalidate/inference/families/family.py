@@ -32,6 +32,7 @@ class Nuisance(Enum):
     JITTER = "the variance of a gain common to all light"
     DISPLACEMENT = "the relative change of the displacement's photons"
     SOURCE_NOISE = "each source's excess intensity variance, over its squared mean"
+    UNEVEN_NOISE = "how that differs between the sources"
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,11 @@ class Family:
         through_means = self.tangent.moved_by(self.data, self.efficiency_influence)
         return self.data.influence - self.data.entries(through_means)
 
+    @property
+    def coincidences(self) -> np.ndarray:
+        """The rate of coincidences behind each entry, to which its variance is proportional."""
+        return self.predicted + self.data.entries(self.tangent.means[self.data.pairs].prod(axis=1))
+
     @cached_property
     def noise(self) -> float:
         """The summed sampling variance of the residual."""
@@ -142,20 +148,30 @@ def fit_family(
     directions = {Nuisance.JITTER: tangent.towards(data, jittering) / _TYPICAL_NOISE**2}
     if displaced := with_displacement_gain(model, 1 + STEP):
         directions[Nuisance.DISPLACEMENT] = tangent.towards(data, [fitted(displaced)]) / STEP
-    if isinstance(model, SourceModel):
-        directions[Nuisance.SOURCE_NOISE] = (
-            _exact_source_noise(model, fitted, tangent, data)
-            if exact_noise
-            else _source_noise(model, tangent, data)
-        )
+    if isinstance(model, SourceModel) and _mixes_inputs(model):
+        directions |= _source_noise(model, tangent, data)
+        if exact_noise:
+            directions[Nuisance.SOURCE_NOISE] = _exact_source_noise(model, fitted, tangent, data)
     predicted = data.entries(tangent.pairs)
     return Family(
         hypothesis, data, fit.value, tangent, predicted, directions, fit.log_influence(data.means)
     )
 
 
-def _source_noise(model: SourceModel, tangent: Tangent, data: SecondOrder) -> np.ndarray:
-    """Σₖ (∂meanᵢ/∂ ln nₖ)(∂meanⱼ/∂ ln nₖ), as if each mean depended on its photons alone."""
+def _mixes_inputs(model: SourceModel) -> bool:
+    """If no detector sees two inputs, the statistics of single-mode sources can give any pairs."""
+    photons = model.photons_by_source()
+    return model.two_mode or bool((photons.max(axis=1) < 0.99 * photons.sum(axis=1)).any())
+
+
+def _source_noise(
+    model: SourceModel, tangent: Tangent, data: SecondOrder
+) -> dict[Nuisance, np.ndarray]:
+    """Σₖ κₖ(∂meanᵢ/∂ ln nₖ)(∂meanⱼ/∂ ln nₖ), as if each mean depended on its photons alone.
+
+    One direction has equal κₖ. Where sources differ, another has the κₖ that imitate their
+    squeezing best, which are 1/nₖ.
+    """
     photons = model.photons_by_source()
     displaced = (
         0 if model.displacement is None else np.abs(model.transfer @ model.displacement) ** 2
@@ -163,11 +179,18 @@ def _source_noise(model: SourceModel, tangent: Tangent, data: SecondOrder) -> np
     loadings = (
         photons * (tangent.mean_gain / np.maximum(photons.sum(axis=1) + displaced, 1e-300))[:, None]
     )
+    emitted = np.sinh(model.squeezing) ** 2
+    imitating = np.divide(1, emitted, out=np.zeros(len(emitted)), where=emitted > 1e-12)
+    uneven = imitating - np.average(imitating, weights=emitted**2 + 1e-100)
+    patterns = {Nuisance.SOURCE_NOISE: np.ones(len(emitted))}
+    if np.abs(uneven * emitted).max() > 1e-3:
+        patterns[Nuisance.UNEVEN_NOISE] = uneven
+    by_source = np.transpose(list(patterns.values()))
     of_pairs = [
-        np.einsum("pk,pk->p", *loadings[data.pairs[rows].T])
-        for rows in slices(len(data.pairs), max(1, 2**17 // photons.shape[1]))
+        (loadings[data.pairs[rows, 0]] * loadings[data.pairs[rows, 1]]) @ by_source
+        for rows in slices(len(data.pairs), max(1, 2**17 // len(emitted)))
     ]
-    return data.entries(np.concatenate(of_pairs))
+    return dict(zip(patterns, data.entries(np.vstack(of_pairs)).T, strict=True))
 
 
 def _exact_source_noise(

@@ -9,6 +9,7 @@ from gbsvalidate.inference.families.family import Family, Nuisance
 
 # A nuisance that leaves less of the squared gap between two hypotheses is confounded with it.
 LEAST_SHARE = 0.01
+_NOISE = {Nuisance.SOURCE_NOISE, Nuisance.UNEVEN_NOISE}  # fitted together, or not at all
 
 
 def orthonormal_basis(vectors: Sequence[np.ndarray], length: int) -> np.ndarray:
@@ -40,6 +41,8 @@ def separable(ours: Family, theirs: Family, *, least_for_jitter: float) -> list[
             >= least * gap @ gap
         ):
             kept.append(nuisance)
+    if Nuisance.UNEVEN_NOISE in theirs.directions and not set(kept) >= _NOISE:
+        return [nuisance for nuisance in kept if nuisance not in _NOISE]
     return kept
 
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from gbsvalidate.inference.significance import critical_value
 
+BOUND_SHARE_OF_ALPHA = 0.5
+"""For the two classical bounds. Light can lie right on them, where skewed errors matter."""
+
 
 @dataclass(frozen=True, eq=False)
 class Statistic:

@@ -92,7 +92,7 @@ def analyse(
         run.model, lights, evidence, weighed.sets, weighed.kept, options.seed
     )
     clues = clues_of(run.model, run.detector, predictions, weighed)
-    diagnosis = diagnose(clues, evidence.survey, options.alpha, standings.jitter_findings)
+    diagnosis = diagnose(clues, evidence.survey, options.alpha, standings.nearest_nuisances)
     claims = standings.claims(diagnosis.findings, options)
     judgement = judge(sets, standings, claims, evidence.shots, options)
     nearest = standings.nearest.name if standings.nearest else None

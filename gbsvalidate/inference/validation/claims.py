@@ -5,6 +5,7 @@ from typing import Literal
 
 from gbsvalidate.inference.families.classical_bound import Position
 from gbsvalidate.inference.families.contest import Duel
+from gbsvalidate.inference.families.statistic import BOUND_SHARE_OF_ALPHA
 from gbsvalidate.inference.families.witness import Witness
 from gbsvalidate.inference.options import ANY_CLASSICAL_LIGHT, CLASSICAL_SOURCES, RIVALS
 from gbsvalidate.inference.schema import Claim, Finding
@@ -56,7 +57,7 @@ def rivals_claim(duels: Mapping[Hypothesis, Duel] | None, alpha: float) -> Claim
 def sources_claim(position: Position, alpha: float) -> Claim:
     if position.obstacle or position.statistic is None:
         return _out_of_reach(CLASSICAL_SOURCES, "all classical sources", str(position.obstacle))
-    if upper_tail(sigma := position.statistic.sigma) > alpha:
+    if upper_tail(sigma := position.statistic.sigma) > BOUND_SHARE_OF_ALPHA * alpha:
         message = "Independent classical sources through this circuit could explain the pairs."
         return _claim(CLASSICAL_SOURCES, "not-shown", sigma, message)
     message = "No independent classical sources through this circuit explain the pairs."
@@ -66,7 +67,7 @@ def sources_claim(position: Position, alpha: float) -> Claim:
 def light_claim(witness: Witness, findings: Sequence[Finding], alpha: float) -> Claim:
     if (statistic := witness.statistic) is None:
         return _out_of_reach(ANY_CLASSICAL_LIGHT, "all classical light", str(witness.obstacle))
-    if upper_tail(statistic.sigma) > alpha:
+    if upper_tail(statistic.sigma) > BOUND_SHARE_OF_ALPHA * alpha:
         message = "The pairs do not significantly break the inequality that classical light obeys."
         return _claim(ANY_CLASSICAL_LIGHT, "not-shown", statistic.sigma, message)
     faults = [f.kind for f in findings if f.kind in _FAKING_FAULTS and witness.modes & {*f.modes}]

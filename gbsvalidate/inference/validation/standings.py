@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from gbsvalidate.inference.families.classical_bound import Position, position_of
 from gbsvalidate.inference.families.contest import Contest, Duel
 from gbsvalidate.inference.families.family import Nuisance
@@ -13,7 +11,6 @@ from gbsvalidate.inference.families.misfit import Misfit
 from gbsvalidate.inference.families.witness import Witness, witness_of
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.schema import Claim, Finding, Nuisances, Rival
-from gbsvalidate.inference.significance import upper_tail
 from gbsvalidate.inference.validation.claims import (
     NO_PAIRS,
     light_claim,
@@ -23,14 +20,13 @@ from gbsvalidate.inference.validation.claims import (
 from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.inference.validation.shift import predicts_otherwise
 from gbsvalidate.model.hypotheses import SQUEEZED, Hypothesis
-from gbsvalidate.support.phrases import listed, percent
+from gbsvalidate.support.phrases import listed
 
 _KEYS = {
     Nuisance.JITTER: "jitter_variance",
     Nuisance.SOURCE_NOISE: "source_noise",
     Nuisance.DISPLACEMENT: "displacement",
 }
-_LEAST_JITTER = 0.02
 _NO_POSITION, _NO_WITNESS = Position(None, NO_PAIRS), Witness(None, NO_PAIRS)
 
 
@@ -62,18 +58,9 @@ class Standings:
             light_claim(self.witness, findings, options.alpha),
         ]
 
-    def jitter_findings(self, chance: float) -> Iterator[Finding]:
-        fitted = self.nuisances.get(self.nearest.name) if self.nearest else None
-        if not (fitted and fitted.jitter_variance and fitted.jitter_variance_error):
-            return
-        sigma = fitted.jitter_variance / fitted.jitter_variance_error
-        if upper_tail(sigma) < chance and fitted.jitter_variance > _LEAST_JITTER**2:
-            message = (
-                "The brightness of all sources together varies by "
-                f"{percent(np.sqrt(fitted.jitter_variance))} RMS between shots. Check the pump's "
-                "stability. Every hypothesis was allowed it."
-            )
-            yield Finding(kind="pump-jitter", modes=[], message=message, sigma=sigma)
+    @property
+    def nearest_nuisances(self) -> Nuisances | None:
+        return self.nuisances.get(self.nearest.name) if self.nearest else None
 
     def notes(self) -> Iterator[str]:
         duels = self.duels or {}
@@ -125,6 +112,6 @@ def _reported(contest: Contest, fit: NuisanceFit, misfit: Misfit | None) -> Nuis
     errors = contest.nuisance_errors(fit, misfit) if misfit else {}
     return Nuisances(
         efficiencies=fit.family.efficiencies.tolist(),
-        **{_KEYS[nuisance]: value for nuisance, value in fit.values.items()},
-        **{f"{_KEYS[nuisance]}_error": error for nuisance, error in errors.items()},
+        **{key: fit.values.get(nuisance) for nuisance, key in _KEYS.items()},
+        **{f"{key}_error": errors.get(nuisance) for nuisance, key in _KEYS.items()},
     )

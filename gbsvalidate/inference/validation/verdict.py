@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gbsvalidate.inference.families.contest import Duel
-from gbsvalidate.inference.families.statistic import Statistic
+from gbsvalidate.inference.families.statistic import BOUND_SHARE_OF_ALPHA, Statistic
 from gbsvalidate.inference.options import ANY_CLASSICAL_LIGHT, CLASSICAL_SOURCES, Options
 from gbsvalidate.inference.schema import Claim, Verdict
 from gbsvalidate.inference.significance import critical_value, upper_tail
@@ -57,7 +57,9 @@ def judge(
         names = listed(
             [f"{r.name} ({sigmas(duel.lead.sigma)})" for r, duel in undecided.items()], "or"
         )
-        needed, advice = _shots_needed([duel.lead for duel in undecided.values()], shots, options)
+        needed, advice = _shots_needed(
+            [duel.lead for duel in undecided.values()], shots, options.alpha
+        )
         reason = f"The data do not tell {options.target} light from {names}."
         return Judgement("inconclusive", [reason, advice, agreement], needed)
     reasons = [_lead_sentence(duels, options), agreement]
@@ -86,23 +88,22 @@ def _short_of_claims(
         CLASSICAL_SOURCES: standings.position.statistic,
         ANY_CLASSICAL_LIGHT: standings.witness.statistic,
     }
+    alpha = BOUND_SHARE_OF_ALPHA * options.alpha
     weak = [
         test
         for claim in missing
         if claim.sigma is not None
         and (test := tests.get(claim.name))
-        and upper_tail(test.sigma) > options.alpha
+        and upper_tail(test.sigma) > alpha
     ]
     if len(weak) < len(missing):
         return Judgement("inconclusive", [*first, *reasons])
-    needed, advice = _shots_needed(weak, shots, options)
+    needed, advice = _shots_needed(weak, shots, alpha)
     return Judgement("inconclusive", [*first, advice, *reasons], needed)
 
 
-def _shots_needed(
-    tests: Sequence[Statistic], shots: int, options: Options
-) -> tuple[int | None, str]:
-    wanted = critical_value(options.alpha) + critical_value(1 - _POWER)
+def _shots_needed(tests: Sequence[Statistic], shots: int, alpha: float) -> tuple[int | None, str]:
+    wanted = critical_value(alpha) + critical_value(1 - _POWER)
     growth = max(2, *(test.growth_to_reach(wanted) for test in tests))
     if shots * growth < 1e15:
         needed = int(float(f"{shots * growth:.2g}"))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from gbsvalidate.estimate.survey import Survey
-from gbsvalidate.inference.schema import Finding
-from gbsvalidate.inference.validation.findings import detectors, labels, record
+from gbsvalidate.inference.schema import Finding, Nuisances
+from gbsvalidate.inference.validation.findings import detectors, labels, pump, record
 from gbsvalidate.inference.validation.findings.clues import Clues
 from gbsvalidate.support.phrases import modes_named
 
@@ -28,11 +28,14 @@ def diagnose(
     clues: Clues | None,
     survey: Survey | None,
     alpha: float,
-    jitter: Callable[[float], Iterable[Finding]],
+    fitted: Nuisances | None,
 ) -> Diagnosis:
-    """Ranked findings. A healthy run has any with a chance of at most `alpha`."""
+    """Ranked findings. A healthy run has any with a chance of at most `alpha`.
+
+    `fitted` are the nuisances of the nearest hypothesis.
+    """
     chance, levels = alpha / len(KINDS), None
-    found = list(jitter(chance))
+    found, jitter = pump.jitter(fitted, chance)
     if survey is not None and survey.ordered:
         found += [*record.duplicates(survey), *record.drift(survey, chance)]
         found += record.afterpulsing(survey, chance)
@@ -40,7 +43,7 @@ def diagnose(
         mislabelled, clues = labels.mislabelling(clues, chance)
         levels = detectors.detector_levels(clues)
         found += [*mislabelled, *detectors.efficiency(clues, levels, chance)]
-        found += detectors.crosstalk(clues, levels, chance)
+        found += detectors.crosstalk(clues, levels, jitter, chance)
         if survey is not None:
             found += detectors.saturation(clues, levels, survey, chance)
     found.sort(key=lambda finding: (KINDS.index(finding.kind), -finding.sigma))

@@ -84,7 +84,10 @@ def efficiency(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[
         )
 
 
-def crosstalk(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[Finding]:
+def crosstalk(
+    clues: Clues, levels: DetectorLevels, jitter: float, chance: float
+) -> Iterator[Finding]:
+    """`jitter` is the variance of the pump, which correlates all pairs."""
     if clues.pairs is None:
         return
     pairs = clues.pairs.take(clues.pairs.tuples[:, 0] != clues.pairs.tuples[:, 1])
@@ -92,6 +95,11 @@ def crosstalk(clues: Clues, levels: DetectorLevels, chance: float) -> Iterator[F
         return
     tuples = pairs.tuples.astype(np.int64)
     predicted = clues.detector.compared_cumulants(clues.light.scaled(levels.efficiency), tuples)
+    if jitter:
+        low, high = (
+            clues.detector.means(clues.light.scaled(levels.efficiency * f)) for f in (1, 1 + STEP)
+        )
+        predicted += jitter * (predicted + ((high - low) / STEP)[tuples].prod(axis=1))
     scale = np.sqrt(clues.variances(clues.means.value)[tuples].prod(axis=1))
     measured, predicted = pairs.value / scale, predicted / scale
     variance = np.maximum(block_variance(pairs.influence), pairs.one_event**2) / scale**2
