@@ -76,7 +76,8 @@ def test_a_faulty_machine_is_no_slip(counts, spoil):
 
 def test_lossless_pairs_are_not_selected_for_even_totals():
     counts = 2 * np.random.default_rng(0).negative_binomial(0.5, np.cosh(0.8) ** -2, (SHOTS, 1))
-    assert judged(counts, detector="pnr", transfer=[[1]], squeezing=[0.8])["verdict"] == "pass"
+    result = judged(counts, detector="pnr", transfer=[[1]], squeezing=[0.8], pump_jitter=0)
+    assert result["verdict"] == "pass"
 
 
 ORDERS = {
@@ -122,7 +123,8 @@ def test_a_vast_tally_is_judged_by_its_patterns():
         for pairs in range(16)
         for k in range(2 * pairs + 1)
     }
-    run = gv.Run(tally, detector="pnr", transfer=np.full((2, 1), 0.5**0.5), squeezing=[0.4])
+    splitter = np.full((2, 1), 0.5**0.5)
+    run = gv.Run(tally, detector="pnr", transfer=splitter, squeezing=[0.4], pump_jitter=0)
     result = gv.validate(run, order=2)
     assert (result.verdict, result.to_dict()["shots"]) == ("pass", sum(tally.values()))
     means = result.cumulants.query("order == 1 and family == 'cross'")

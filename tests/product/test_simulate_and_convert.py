@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import gbsvalidate as gv
+from gbsvalidate.data.shots import open_shots
 
 
 def test_sixteen_modes_and_six_photons_are_sampled_exactly(tmp_path):
@@ -92,3 +93,15 @@ def test_haar_writes_its_page_and_table(cli, tmp_path):
         "haar.html",
         "haar.parquet",
     }
+
+
+def test_tallies_and_events_are_converted_to_their_shots(cli, tmp_path):
+    (tmp_path / "tally.csv").write_text("a,b,times\n0,0,70\n2,1,30\n")
+    assert cli("convert", "tally.csv", "tally.parquet", "--weights", "times").exit_code == 0
+    assert pd.read_parquet("tally.parquet").value_counts().to_dict() == {(0, 0): 70, (2, 1): 30}
+    assert not open_shots("tally.parquet").ordered
+    (tmp_path / "tags.csv").write_text("time;channel\n12;7\n13;7\n212;3\n")
+    assert "--period" in cli("convert", "tags.csv", "tags.parquet").stderr
+    words = "--period", 100, "--channels", "7,3", "--total-shots", 4
+    assert cli("convert", "tags.csv", "tags.parquet", *words).exit_code == 0
+    assert pd.read_parquet("tags.parquet").to_numpy().tolist() == [[2, 0], [0, 0], [0, 1], [0, 0]]
