@@ -1,6 +1,6 @@
 """The measured error rates and power of the verdict, on simulated runs.
 
-python benchmarks/error_rates.py [rates] [power] [--trials 1000] [--rows 0 1 …]
+python benchmarks/error_rates.py [rates] [power] [decide] [--trials 1000] [--rows 0 1 …]
 """
 
 import argparse
@@ -13,7 +13,7 @@ from multiprocessing import get_context
 import numpy as np
 from scipy.special import ndtri
 from timing import print_table
-from trials import ALPHAS, Setting, error_rates, power
+from trials import ALPHAS, Setting, decided, error_rates, power
 
 from gbsvalidate.model.detectors import THRESHOLD, make_detector
 
@@ -52,6 +52,8 @@ POWER_SETTINGS = [
     Setting("squeezed", 8, 4, 0.7, 200, detector=THRESHOLD),
 ]
 POWER_GRID = (0.55, 0.8, 1.1, 1.5, 3.5)
+DECIDING_SHOTS = (2_000, 3_000, 2_700, 1_900, 1_500, 1_200)
+DECIDING_GRID = (0.7, 1.1, 1.7)
 MEASURES = {
     "fails 0.05": "fails at 0.05",
     "fails 0.01": "fails at 0.01",
@@ -82,20 +84,29 @@ def shots_for_nine_in_ten(shots: np.ndarray, caught: np.ndarray) -> float:
 
 def power_row(setting: Setting, trials: int) -> list[str]:
     shots = (setting.shots * np.array(POWER_GRID)).astype(int)
-    curves = [power(replace(setting, shots=int(own)), trials) for own in shots]
+    curves = [power(replace(setting, shots=int(size)), trials) for size in shots]
     cells = []
     for alpha in ALPHAS:
         needed = {
-            test: shots_for_nine_in_ten(shots, np.array([own[f"{test} {alpha}"] for own in curves]))
-            for test in ("exact", "slope", "default")
+            test: shots_for_nine_in_ten(
+                shots, np.array([curve[f"{test} {alpha}"] for curve in curves])
+            )
+            for test in ("exact", "slope")
         }
-        cells += [f"{round(own, -1):,.0f}" for own in needed.values()]
+        cells += [f"{round(size, -1):,.0f}" for size in needed.values()]
     return [*setting.describe()[:3], *cells]
+
+
+def deciding_row(setting: Setting, about: int, trials: int) -> list[str]:
+    shots = (about * np.array(DECIDING_GRID)).astype(int)
+    curves = np.array([decided(replace(setting, shots=int(size)), trials) for size in shots])
+    needed = (shots_for_nine_in_ten(shots, curve) for curve in curves.T)
+    return [*setting.describe()[:3], *(f"{round(size, -2):,.0f}" for size in needed)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["rates", "power"])
+    parser.add_argument("parts", nargs="*", default=["rates", "power", "decide"])
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument(
         "--rows", type=int, nargs="+", default=range(len(SETTINGS)), help="of rates"
@@ -110,9 +121,12 @@ def main() -> None:
                 [*about, "shots", *MEASURES.values()], pool.map(rates_row, settings, trials)
             )
         if "power" in arguments.parts:
-            tests = ("tolerance 0", "slope test", "tolerance 0.1")
+            tests = ("tolerance 0", "slope test")
             header = [*about, *(f"{test} at {alpha}" for alpha in ALPHAS for test in tests)]
             print_table(header, pool.map(power_row, POWER_SETTINGS, trials))
+        if "decide" in arguments.parts:
+            rows = pool.map(deciding_row, POWER_SETTINGS, DECIDING_SHOTS, trials)
+            print_table([*about, "squeezed passes", "squashed fails"], rows)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, THRESHOLD, Detector, make_detector
 
 ALPHA = 0.01
-SHOTS = (2_000, 20_000, 200_000)
+SHOTS = (2_000, 20_000, 100_000)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def layouts():
     if folder := os.environ.get("GBSVALIDATE_HARDWARE"):
         for name in ("borealis-72", "borealis-216-high", "jiuzhang2-1.65W"):
             run = load_calibrated(Path(folder, name))
-            chosen.append(Layout(name, run.model, run.detector, (20_000, 100_000), 0.2))
+            chosen.append(Layout(name, run.model, run.detector, (20_000, 60_000), 0.2))
     return chosen
 
 

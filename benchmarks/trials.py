@@ -203,12 +203,21 @@ def power(setting: Setting, trials: int) -> dict[str, float]:
     for seed in range(trials):
         shots = spoof.draw(10**6 + seed)
         weighed, slope = spoof.weigh(spoof.evidence(shots)), _slope(true, shots)
-        standings = spoof.standings(weighed, tolerance=0.1)
+        standings = spoof.standings(weighed)
         for alpha in ALPHAS:
             for name, outcome in {
                 "exact": spoof.verdict(weighed, standings, alpha=alpha) == "fail",
-                "default": spoof.verdict(weighed, standings, alpha=alpha, tolerance=0.1) == "fail",
                 "slope": slope < np.quantile(true_slopes, alpha),
             }.items():
                 caught.setdefault(f"{name} {alpha}", []).append(outcome)
     return {name: float(np.mean(outcomes)) for name, outcomes in caught.items()}
+
+
+def decided(setting: Setting, trials: int) -> tuple[float, float]:
+    """At the default tolerance: how often a squeezed run passes, and a squashed one fails."""
+    shares = []
+    for light, verdict in (("squeezed", "pass"), ("squashed", "fail")):
+        bench = Bench(replace(setting, light=light), options=Options(tuples=TUPLES))
+        runs = (bench.weigh(bench.evidence(bench.draw(seed))) for seed in range(trials))
+        shares.append(float(np.mean([bench.verdict(run) == verdict for run in runs])))
+    return shares[0], shares[1]

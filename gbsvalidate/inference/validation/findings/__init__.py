@@ -1,6 +1,5 @@
 """What is wrong with the machine or its record. Findings never change the verdict."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import groupby
 
