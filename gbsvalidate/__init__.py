@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from gbsvalidate.pipeline import check as check
     from gbsvalidate.pipeline import compare as compare
     from gbsvalidate.pipeline import likelihood as likelihood
+    from gbsvalidate.pipeline import plan as plan
     from gbsvalidate.pipeline import simulate as simulate
     from gbsvalidate.pipeline import validate as validate
     from gbsvalidate.report.graphs import draw_matchings as draw_matchings
     from gbsvalidate.report.likelihood_result import Likelihood as Likelihood
+    from gbsvalidate.report.plan import Plan as Plan
     from gbsvalidate.theory.conversion import cumulants_from_moments as cumulants_from_moments
     from gbsvalidate.theory.conversion import moments_from_cumulants as moments_from_cumulants
     from gbsvalidate.theory.haar import haar_study as haar_study
@@ -48,11 +50,13 @@ _EXPORTS = {
         "check",
         "compare",
         "likelihood",
+        "plan",
         "simulate",
         "validate",
     ),
     "report.graphs": ("draw_matchings",),
     "report.likelihood_result": ("Likelihood",),
+    "report.plan": ("Plan",),
     "theory.conversion": ("cumulants_from_moments", "moments_from_cumulants"),
     "theory.haar": ("haar_study",),
     "theory.matchings": ("matching_sum", "matchings"),

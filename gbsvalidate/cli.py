@@ -119,7 +119,7 @@ def _judging(context: typer.Context) -> dict[str, Any]:
         "seed",
         "scheduler",
     )
-    options = {name: context.params[name] for name in names}
+    options = {name: context.params[name] for name in names if name in context.params}
     options["require"] = ",".join(context.params.get("require") or ()) or None
     if (options["tuples"] or "").isdecimal():
         options["tuples"] = int(options["tuples"])
@@ -271,6 +271,30 @@ def likelihood(
         checkpoint.unlink(missing_ok=True)
     likelihood_terminal.show(result._summary, page)
     raise typer.Exit(result.exit_status)
+
+
+@app.command()
+def plan(
+    context: typer.Context,
+    run: Annotated[Path, Argument(help="A folder with run.toml. It needs no shots.")],
+    out: Annotated[Path | None, _out("<name>")] = None,
+    order: Order = None,
+    tuples: Tuples = None,
+    rivals: Rivals = None,
+    tolerance: Tolerance = None,
+    alpha: Alpha = None,
+    seed: Annotated[int | None, _option("Seed for the tuples and the pilot shots.", 0)] = None,
+) -> None:
+    """Plan a run: the shots for each claim, and the classical cost."""
+    with _working() as progress:
+        from gbsvalidate import pipeline
+        from gbsvalidate.report.plan import show
+
+        options = {name: value for name, value in _judging(context).items() if value is not None}
+        planned = pipeline.plan(run, progress=progress, **options)
+        _begin_drawing(progress)
+        page = planned.save(out or Path("reports") / folder_name(planned.name))
+    show(planned, page)
 
 
 @app.command()

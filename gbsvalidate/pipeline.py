@@ -37,6 +37,7 @@ from gbsvalidate.support.threads import serial_blas
 
 if TYPE_CHECKING:
     from gbsvalidate.report.likelihood_result import Likelihood
+    from gbsvalidate.report.plan import Plan
 
 __all__ = [
     "Check",
@@ -45,6 +46,7 @@ __all__ = [
     "check",
     "compare",
     "likelihood",
+    "plan",
     "show",
     "simulate",
     "validate",
@@ -212,6 +214,34 @@ def likelihood(
     with _computing(scheduler) as workers:
         runner = Runner(workers, progress, Checkpoint(Path(checkpoint)) if checkpoint else None)
         return Likelihood(analyse_likelihood(loaded, options, choices, runner))
+
+
+def plan(
+    run: RunLike,
+    *,
+    order: int | None = None,
+    tuples: int | Literal["all"] | None = None,
+    rivals: Sequence[str] | str | None = None,
+    tolerance: float | None = None,
+    alpha: float | None = None,
+    seed: int | None = None,
+    progress: Progress = silent,
+) -> "Plan":
+    """What a machine can show and in how many shots, and what it costs to sample classically.
+
+    Only the run's calibration and detector are read, so it needs no shots. The options are those
+    that `validate` is to be given. Nothing is written; see `Plan.save`.
+    """
+    # `validate` does not wait for these.
+    from gbsvalidate.inference.planning.analysis import make_plan
+    from gbsvalidate.report.plan import Plan
+
+    given = _given(
+        order=order, tuples=tuples, rivals=rivals, tolerance=tolerance, alpha=alpha, seed=seed
+    )
+    calibration = calibration_of(run)
+    with serial_blas():
+        return Plan(make_plan(calibration, _options_of(calibration, given), progress))
 
 
 def simulate(

@@ -44,7 +44,7 @@ def with_mockups(run: RunContents, held: Mapping[int, Any] | None = None) -> Run
     mockups: dict[str, MockupShots] = {}
     for place, table in enumerate(run.manifest.mockups):
         path = Path(table.path)
-        name = table.name or path.with_suffix("").as_posix().removesuffix("/samples")
+        name = table.name or (path.parent.name if path.stem == "samples" else "") or path.stem
         with blaming(f"{run.folder / MANIFEST if run.folder else run.origin}: mock-up '{name}'"):
             if name in mockups:
                 raise InputError("is listed twice. Give each a `name` of its own.")

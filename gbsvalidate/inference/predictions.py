@@ -20,6 +20,7 @@ from gbsvalidate.support.threads import slices
 _TUPLES_AT_ONCE = 2**18
 # A target predicts next to nothing below this share of what a random circuit would give.
 _NEXT_TO_NOTHING = 0.25
+_ENOUGH_EVENTS = 100
 
 
 def hypotheses_of(model: Model, options: Options) -> tuple[dict[Hypothesis, Light], dict[str, str]]:
@@ -93,6 +94,12 @@ class Predictions:
     @property
     def target(self) -> Hypothesis:
         return next(iter(self.predictors))
+
+    def few_events(self, key: Key, shots: np.ndarray | float) -> np.ndarray:
+        """Whether the target expects too few events of a tuple for the blocks to show its noise."""
+        # The larger a count can be, the harder each order leans on the rare bright shots.
+        tail_weight = min(4, self.predictors[self.target].detector.ceiling) ** max(0, key[1] - 2)
+        return self.noise[key][2] * shots < _ENOUGH_EVENTS * tail_weight
 
     def with_errors(self, key: Key, measured: Measured, seed: int) -> Measured:
         """Published moments come whole and with no errors, and get the target's."""

@@ -86,6 +86,30 @@ class TotalCumulant(Stored):
     predicted_error: dict[str, float]
 
 
+class Nearness(Stored):
+    """How far the run and a mock-up lie from the target at one order, relative to its size."""
+
+    order: int
+    run_distance: float
+    run_interval: Interval
+    mockup_distance: float
+    mockup_interval: Interval
+    sigma: float
+    """Positive where the run is the nearer."""
+    nearer: Literal["run", "mockup", "tie"]
+
+
+class Mockup(Stored):
+    name: str
+    shots: int
+    simulated: str | None
+    message: str
+    orders: list[Nearness]
+    comparisons: list[Agreement]
+    """With the target."""
+    notes: list[str]
+
+
 class Summary(Stored):
     format_version: int = FORMAT_VERSION
     name: str
@@ -112,6 +136,7 @@ class Summary(Stored):
     fit: Fit
     efficiencies: dict[str, list[float]] | None
     findings: list[Finding]
+    mockups: list[Mockup] = []
     total: list[TotalCumulant]
     groups: list[list[int]]
     notes: list[str]

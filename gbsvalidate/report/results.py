@@ -11,7 +11,14 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from gbsvalidate.inference.gate.outcome import EXIT_STATUS, Outcome, Status, worst
-from gbsvalidate.inference.schema import Agreement, Claim, ComparisonSummary, Finding, Summary
+from gbsvalidate.inference.schema import (
+    Agreement,
+    Claim,
+    ComparisonSummary,
+    Finding,
+    Nearness,
+    Summary,
+)
 from gbsvalidate.inference.validation.analysis import Analysis
 from gbsvalidate.report import ci, terminal, wording
 from gbsvalidate.report.page import render
@@ -114,6 +121,16 @@ class Result:
     @property
     def findings(self) -> "pd.DataFrame":
         return records(self._summary.findings, Finding)
+
+    @property
+    def mockups(self) -> "pd.DataFrame":
+        """For each mock-up and order: its distance to the target, the run's, and who is nearer."""
+        rows = (
+            {"name": mockup.name} | row.model_dump()
+            for mockup in self._summary.mockups
+            for row in mockup.orders
+        )
+        return _frame(rows, ["name", *Nearness.model_fields])
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of result.json."""

@@ -75,7 +75,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def show_run(summary: "Summary", page: Path) -> None:
     headline(summary.verdict, f"{summary.name}: {wording.subject(summary)}")
-    say(*summary.reasons)
+    say(*summary.reasons, *(mockup.message for mockup in summary.mockups))
     show_table(
         ["claim", "status", ""],
         ((claim.name, wording.claim_status(claim), claim.message) for claim in summary.claims),
@@ -96,6 +96,11 @@ def show_run(summary: "Summary", page: Path) -> None:
     if summary.rivals:
         leads = (f"{name} {sigmas(rival.sigma)}" for name, rival in summary.rivals.items())
         say(f"Nearest: {summary.nearest}. The target's lead over {', '.join(leads)}.")
+    if summary.mockups:
+        show_table(
+            ["mock-up", "order", "run's distance", "mock-up's", "nearer"],
+            ((m.name, *wording.nearness(row)) for m in summary.mockups for row in m.orders),
+        )
     say(*(f"Left out: {name} light {why}." for name, why in summary.rivals_left_out.items()))
     say(*(f"Finding ({finding.kind}): {finding.message}" for finding in summary.findings))
     say(*(f"Note: {note}" for note in summary.notes), f"Report: {page}")

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         Agreement,
         Claim,
         ComparisonSummary,
+        Nearness,
         Summary,
         TotalCumulant,
     )
@@ -108,6 +109,17 @@ def headline(summary: "Summary", hypothesis: str | None = None) -> "Agreement":
     target = summary.agreements()
     best = min(target, key=lambda row: (row.order != 2, row.slope is None, -row.count))
     return summary.agreements(hypothesis)[target.index(best)]
+
+
+def nearness(row: "Nearness") -> tuple[int, str, str, str]:
+    """The order, the run's distance, the mock-up's, and who is nearer."""
+    who = {"run": "the run, by", "mockup": "the mock-up, by", "tie": "a tie, at"}[row.nearer]
+    return (
+        row.order,
+        with_interval(row.run_distance, row.run_interval, "%"),
+        with_interval(row.mockup_distance, row.mockup_interval, "%"),
+        f"{who} {sigmas(abs(row.sigma))}",
+    )
 
 
 def differs_from(summary: "ComparisonSummary", place: int) -> str:

@@ -59,7 +59,7 @@ def _dropped_weight(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts[0] = weights[0] = 1
     for ratio in ((spectrum - 1) / (spectrum + 1))[spectrum > 1 + 1e-12]:
         step = max(1, round(-np.log(ratio) / _BIN))
-        counts = _geometric_convolution(counts, step, 1.0)
+        counts = np.minimum(_geometric_convolution(counts, step, 1.0), 1e200)
         weights = (1 - ratio) * _geometric_convolution(weights, step, ratio)
     filled = counts > 0
     dropped = np.append(np.cumsum(weights[:0:-1])[::-1], 0)

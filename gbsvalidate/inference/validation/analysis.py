@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gbsvalidate.inference.validation.findings import Diagnosis, diagnose
 from gbsvalidate.inference.validation.findings.clues import Clues
 from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit
 from gbsvalidate.inference.validation.loss_fit import fit_loss_and_decoherence
+from gbsvalidate.inference.validation.mockups import set_beside, with_standing_of
 from gbsvalidate.inference.validation.orders import correlation_order, leads_by_order
 from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.inference.validation.slips import find_slip, withheld
@@ -142,6 +144,17 @@ def analyse(
     )
     if slip := find_slip(run, evidence, weighed.kept, total, summary):
         summary, diagnosis = withheld(summary, slip), Diagnosis([], None)
+    if run.mockups:
+        beside = partial(
+            set_beside,
+            evidence=evidence,
+            calibrated=predictions,
+            ours=weighed.sets,
+            options=options,
+            workers=workers,
+            progress=progress,
+        )
+        summary = with_standing_of(summary, [] if slip else list(map(beside, run.mockups)))
     survey = evidence.survey
     timeline = (survey.segment_sums, survey.segment_sizes) if survey and survey.ordered else None
     return Analysis(summary, sets, total, diagnosis, timeline)

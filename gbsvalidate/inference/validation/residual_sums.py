@@ -41,7 +41,11 @@ class ResidualSums:
 
 
 def sum_residuals(
-    key: Key, tiles: Iterable[Measured], calibrated: Predictions, refit: Refit | None
+    key: Key,
+    tiles: Iterable[Measured],
+    calibrated: Predictions,
+    refit: Refit | None,
+    fixed_weights: np.ndarray | None = None,
 ) -> ResidualSums:
     """`tiles` cover the tuples of `key` in order."""
     predicted = (refit.predictions if refit else calibrated).predicted[key]
@@ -77,6 +81,8 @@ def sum_residuals(
         moments[rows] = tile.moments
         # The floor keeps one event in a tuple that should never fire from outweighing the rest.
         weights[rows] = 1 / (shot_variance[rows] / tile.shots + floor)
+        if fixed_weights is not None:
+            weights[rows] = fixed_weights[rows]
         block_variances += weights[rows] @ seen, seen.sum()
         summed_influence += tile.influence.sum(axis=0)
         pieces = [

@@ -11,7 +11,6 @@ from gbsvalidate.inference.validation.residual_sums import ResidualSums
 from gbsvalidate.model.hypotheses import Hypothesis
 from gbsvalidate.model.totals import Predicted
 
-_ENOUGH_EVENTS = 100
 # Below this, the excess may be the chance scatter of 64 blocks.
 _LEAST_DESIGN_EFFECT = 1.4
 
@@ -91,11 +90,9 @@ def _settle(
     key: Key, sums: ResidualSums, evidence: Evidence, predictions: Predictions, effect: float
 ) -> Residuals:
     (family, order), shots = key, sums.shots / effect
-    shot_variance, ordinary_shot_variance, event_rate = predictions.noise[key]
+    shot_variance, ordinary_shot_variance, _ = predictions.noise[key]
     variance = shot_variance / shots
-    # The larger a count can be, the harder each order leans on the rare bright shots.
-    tail_weight = min(4, evidence.detector.ceiling) ** max(0, order - 2)
-    few = event_rate * shots < _ENOUGH_EVENTS * tail_weight
+    few = predictions.few_events(key, shots)
     weighted, plain = (
         Noise(seen, expected.sum(), expected @ expected)
         for seen, expected in zip(

@@ -7,16 +7,18 @@ from gbsvalidate.inference.families.contest import Duel
 from gbsvalidate.inference.families.statistic import BOUND_SHARE_OF_ALPHA, Statistic
 from gbsvalidate.inference.options import ANY_CLASSICAL_LIGHT, CLASSICAL_SOURCES, Options
 from gbsvalidate.inference.schema import Claim, Verdict
-from gbsvalidate.inference.significance import critical_value, upper_tail
+from gbsvalidate.inference.significance import (
+    POWER,
+    RIVALS_SHARE_OF_ALPHA,
+    critical_value,
+    upper_tail,
+)
 from gbsvalidate.inference.validation.goodness_of_fit import goodness_of_fit, tolerance_p_value
 from gbsvalidate.inference.validation.residuals import Residuals
 from gbsvalidate.inference.validation.shift import shift_towards
 from gbsvalidate.inference.validation.standings import Standings
 from gbsvalidate.model.hypotheses import Hypothesis
 from gbsvalidate.support.phrases import cumulants_named, listed, percent, sigmas
-
-_RIVALS_SHARE_OF_ALPHA = 0.8
-_POWER = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def judge(
 ) -> Judgement:
     """The chances of all the ways to fail a true run add up to `options.alpha`."""
     duels = standings.duels or {}
-    for_rivals = options.alpha * _RIVALS_SHARE_OF_ALPHA * bool(duels)
+    for_rivals = options.alpha * RIVALS_SHARE_OF_ALPHA * bool(duels)
     failures = _nearer_rivals(standings, for_rivals, options)
     if duels and not (failures or options.tolerance):
         failures = _shifts(list(duels), sets, for_rivals, options)
@@ -103,7 +105,7 @@ def _short_of_claims(
 
 
 def _shots_needed(tests: Sequence[Statistic], shots: int, alpha: float) -> tuple[int | None, str]:
-    wanted = critical_value(alpha) + critical_value(1 - _POWER)
+    wanted = critical_value(alpha) + critical_value(1 - POWER)
     growth = max(2, *(test.growth_to_reach(wanted) for test in tests))
     if shots * growth < 1e15:
         needed = int(float(f"{shots * growth:.2g}"))

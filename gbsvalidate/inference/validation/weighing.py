@@ -1,10 +1,12 @@
 """The one pass over the evidence."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
+
+import numpy as np
 
 from gbsvalidate.estimate.measured import Measured
 from gbsvalidate.inference.evidence import Evidence, Key
@@ -32,9 +34,16 @@ class Weighed:
 
 
 def weigh(
-    evidence: Evidence, calibrated: Predictions, options: Options, keep_to: int = 2
+    evidence: Evidence,
+    calibrated: Predictions,
+    options: Options,
+    keep_to: int = 2,
+    weights: Mapping[Key, np.ndarray] | None = None,
 ) -> Weighed:
-    """One pass over the evidence. Orders up to `keep_to` keep their blocks."""
+    """One pass over the evidence. Orders up to `keep_to` keep their blocks.
+
+    `weights`, if given, take the place of those that suit this evidence's number of shots.
+    """
     sums, refit, equations = {}, None, []
     kept: dict[Key, Measured] = {}
 
@@ -59,7 +68,9 @@ def weigh(
         if key[1] <= keep_to:
             tiles = list(tiles)
             kept[key] = Measured.joined(tiles)
-        sums[key] = sum_residuals(key, regressed(key, tiles), calibrated, refit)
+        sums[key] = sum_residuals(
+            key, regressed(key, tiles), calibrated, refit, weights[key] if weights else None
+        )
     sets, light, pairs = (
         settle_errors(sums, evidence, judged),
         judged.predictors[judged.target].light,

@@ -20,6 +20,8 @@ from gbsvalidate.theory.sampling import Draw
 _HERMITE_TERMS = 200
 _CHARLIER_TERMS = 12
 _MOST_SHARED = 0.97  # of a mode's events; the rest must still give it its variance
+_SERIES_REACH = 1.6  # the summed links of a triple, past which its series converges badly
+_SHOTS_FOR_CUMULANTS = 2**17
 _NEVER = 1e-15
 _EXACT = 1e-4  # a relative miss of the covariances that no run could see
 
@@ -28,6 +30,9 @@ class _Coupling(NamedTuple):
     draw: Draw
     covariance: np.ndarray
     """What it reaches."""
+    coefficients: np.ndarray
+    links: np.ndarray
+    """The x of each pair of modes."""
 
 
 class Pairs(Mockup):
@@ -37,13 +42,13 @@ class Pairs(Mockup):
         super().__init__(light, detector)
         means, wanted = detector.means(light), _covariance(light, detector)
         scale = np.linalg.norm(wanted - np.diag(wanted.diagonal())) + 1e-4 * np.linalg.norm(wanted)
-        self.miss = np.inf
+        self._means, self.miss = means, np.inf
         """The RMS error of its covariances, over their RMS."""
         for couple in (_gaussian_copula, _shared_events):
             coupling = couple(means, wanted, detector.ceiling)
             miss = float(np.linalg.norm(coupling.covariance - wanted) / (scale or 1))
             if miss < self.miss:
-                self._draw, self.miss = coupling.draw, miss
+                self._coupling, self.miss = coupling, miss
             if miss < _EXACT:
                 break
 
@@ -53,7 +58,33 @@ class Pairs(Mockup):
         return super().description + shortfall
 
     def counts(self, rng: np.random.Generator, shots: int) -> np.ndarray:
-        return self._draw(rng, shots)
+        return self._coupling.draw(rng, shots)
+
+    def third_cumulants(self, triples: np.ndarray) -> np.ndarray:
+        """Of distinct modes, by Kibble's extension of the series: a power for each of the links."""
+        degrees = np.arange(1, _CHARLIER_TERMS + 1)[:, None]
+        derivatives = (
+            self._coupling.coefficients[: len(degrees)] * special.factorial(degrees) ** 0.5
+        )
+        at_corners = np.pad(derivatives, ((1, 0), (0, 0)))[:, triples.T]
+        links = self._coupling.links[triples[:, [1, 0, 0]].T, triples[:, [2, 2, 1]].T]
+        powers = np.cumprod([np.ones_like(links), *(links / degree for degree in degrees)], axis=0)
+        total = np.zeros(len(triples))
+        for a, b, c in np.ndindex(*[len(powers)] * 3):
+            if a + b + c < len(powers):
+                term = powers[a, 0] * powers[b, 1] * powers[c, 2]
+                total += term * at_corners[b + c, 0] * at_corners[a + c, 1] * at_corners[a + b, 2]
+        if (strong := np.abs(links).sum(axis=0) > _SERIES_REACH).any():
+            total[strong] = self._sampled_third_cumulants(triples[strong])
+        return total
+
+    def _sampled_third_cumulants(self, triples: np.ndarray) -> np.ndarray:
+        sums = np.zeros(len(triples))
+        for counts in self.batches(_SHOTS_FOR_CUMULANTS, seed=0):
+            centred = counts - self._means[:, None]
+            for rows in slices(len(triples), 256):
+                sums[rows] += np.einsum("ts,ts,ts->t", *centred[triples[rows].T])
+        return sums / _SHOTS_FOR_CUMULANTS
 
 
 def _covariance(light: Light, detector: Detector) -> np.ndarray:
@@ -78,7 +109,9 @@ def _gaussian_copula(means: np.ndarray, wanted: np.ndarray, ceiling: int) -> _Co
         return _stepped(steps, root @ rng.standard_normal((len(root), shots)))
 
     latent = root @ root.T - np.eye(len(root))
-    return _Coupling(draw, _series(hermite, hermite, latent)[0] + np.diag(variances))
+    return _Coupling(
+        draw, _series(hermite, hermite, latent)[0] + np.diag(variances), hermite, latent
+    )
 
 
 def _shared_events(means: np.ndarray, wanted: np.ndarray, ceiling: int) -> _Coupling:
@@ -106,7 +139,9 @@ def _shared_events(means: np.ndarray, wanted: np.ndarray, ceiling: int) -> _Coup
         alone = _stepped(steps, rng.standard_normal((len(means), shots)))
         return np.minimum(alone + pairs(rng, shots), ceiling)
 
-    return _Coupling(draw, _series(charlier, charlier, rates)[0] + np.diag(reached))
+    return _Coupling(
+        draw, _series(charlier, charlier, rates)[0] + np.diag(reached), charlier, rates
+    )
 
 
 def _poisson(mean: float) -> np.ndarray:

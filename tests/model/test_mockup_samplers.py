@@ -68,3 +68,12 @@ def test_simulate_writes_mockups_past_the_reach_of_exact_sampling(cli, tmp_path,
 def test_a_misspelt_mockup_is_suggested(tmp_path):
     with pytest.raises(gv.InputError, match="Did you mean 'pairs'"):
         gv.simulate(tmp_path / "out", hypothesis="pair")
+
+
+@pytest.mark.parametrize("squeezing", [0.3, 0.9, 1.8])
+def test_pairs_knows_its_own_third_cumulants(squeezing):
+    light = random_model(seed=0, modes=4, squeezing=squeezing).light("squeezed")
+    triples = np.array(list(itertools.combinations(range(4), 3)))
+    table = gv.sample_cumulants(shots_of("pairs", light, THRESHOLD, 60_000), triples)
+    own = MOCKUPS["pairs"](light, THRESHOLD).third_cumulants(triples)
+    assert np.abs((table.measured - own) / table.error).max() < 4

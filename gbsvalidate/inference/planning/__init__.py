@@ -1,0 +1,1 @@
+"""What a machine can show, and in how many shots, from its calibration alone."""

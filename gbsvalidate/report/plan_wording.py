@@ -1,0 +1,51 @@
+"""A plan in words."""
+
+from gbsvalidate.inference.planning.schema import PlanSummary
+from gbsvalidate.report.wording import NONE
+from gbsvalidate.support.phrases import percent, rounded
+
+PREMISE = (
+    "These shots decide 9 times in 10, if the light is as calibrated and shots are independent."
+)
+
+_UNITS = ("B", "kB", "MB", "GB", "TB", "PB", "EB")
+
+
+def shots(count: float | None) -> str:
+    return NONE if count is None else f"{count:,.0f}" if count < 1e10 else rounded(count)
+
+
+def memory(size: float) -> str:
+    for power, unit in enumerate(_UNITS):
+        if size < 999.5 * 1000**power:
+            return f"{rounded(size / 1000**power)}\N{NO-BREAK SPACE}{unit}"
+    return f"{rounded(size)}\N{NO-BREAK SPACE}B"
+
+
+def error(fraction: float) -> str:
+    return percent(fraction) if fraction > 1e-9 else "< 1e−7\N{NO-BREAK SPACE}%"
+
+
+def subject(summary: PlanSummary) -> str:
+    counter, modes = summary.counter, f"{summary.modes:,} mode{'s' * (summary.modes > 1)}"
+    total = f"{rounded(summary.mean_total, 3)} {counter.counted} a shot"
+    return f"{counter.description} in {modes}, {total}"
+
+
+def goals(summary: PlanSummary) -> list[tuple[str, str, str]]:
+    """The name, the shots and the message of each claim and order."""
+    return [(claim.name, shots(claim.shots), claim.message) for claim in summary.claims] + [
+        (f"order {goal.order}", shots(goal.shots), goal.message) for goal in summary.orders
+    ]
+
+
+def cost_sentences(summary: PlanSummary) -> list[str]:
+    if (cost := summary.classical_cost) is None:
+        return []
+    needs = "No bond dimension that was tried keeps the truncation error within 1 %."
+    if enough := cost.sufficient:
+        needs = (
+            f"A tensor network with a truncation error of 1 % needs a bond dimension of "
+            f"{shots(enough.bond_dimension)} and {memory(enough.memory_bytes)}."
+        )
+    return [f"The light has {cost.squeezed_photons:.3f} squeezed photons. {needs}", summary.caveat]
