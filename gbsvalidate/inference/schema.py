@@ -133,6 +133,8 @@ class Summary(Stored):
     position_interval: Interval | None = None
     """From the classical bound, 0, to squeezed light as calibrated, 1."""
     correlation_order: int | None = None
+    withheld: bool = False
+    """Whether a slip in the run's files keeps the machine from being judged."""
     fit: Fit
     efficiencies: dict[str, list[float]] | None
     findings: list[Finding]

@@ -71,7 +71,7 @@ def test_a_band_of_totals(counts, detector, totals):
 )
 def test_a_faulty_machine_is_no_slip(counts, spoil):
     result = judged(spoil(counts, np.random.default_rng(0)), **KEYS)
-    assert result["nearest"] is not None
+    assert not result["withheld"]
 
 
 def test_lossless_pairs_are_not_selected_for_even_totals():

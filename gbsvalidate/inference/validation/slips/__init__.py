@@ -40,7 +40,9 @@ def withheld(summary: Summary, slip: list[str]) -> Summary:
         "reasons": [*slip, _WITHHELD],
         "nearest": None,
         "shots_to_decide": None,
+        "withheld": True,
         "rivals": {},
+        "rivals_left_out": {},
         "claims": [
             Claim(name=claim.name, status="not-shown", sigma=None, message=_NOT_JUDGED)
             for claim in summary.claims
