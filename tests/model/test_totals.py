@@ -97,11 +97,11 @@ def test_the_distribution_of_total_clicks_against_enumeration(clicks):
     assert_array_less(abs(found - np.bincount(counts.sum(axis=1), chances)), 4 * errors)
 
 
-@pytest.mark.parametrize("bins", [1, 3])
-def test_the_clicks_of_many_modes_are_the_convolution_of_each(bins):
+@pytest.mark.parametrize(("modes", "bins"), [(1, 1), (301, 1), (600, 1), (600, 3)])
+def test_the_clicks_of_many_modes_are_the_convolution_of_each(modes, bins):
     rng = np.random.default_rng(0)
-    intensities = 0.2 * rng.exponential(size=(600, 3)) + 0.02j * rng.normal(size=(600, 3))
+    intensities = 0.2 * rng.exponential(size=(modes, 3)) + 0.02j * rng.normal(size=(modes, 3))
     dark = np.exp(-np.repeat(intensities, bins, axis=0) / bins)
     each = [reduce(np.convolve, np.column_stack([q, 1 - q])) for q in dark.T]
-    found = click_distribution(intensities, 300, bins)
+    found = click_distribution(intensities, min(300, modes + 1), bins)
     np.testing.assert_allclose(found, np.mean(each, axis=0).real[:300], atol=1e-13)

@@ -94,7 +94,14 @@ def click_covariances(light: Light, means: np.ndarray, bins: int = 1) -> Covaria
 def click_distribution(intensities: np.ndarray, length: int, bins: int = 1) -> np.ndarray:
     """`BoundedDetector.total_distribution` of modes with so many click detectors."""
     if bins == 1 and len(intensities) <= _FACTORS_AT_ONCE:
-        return click_polynomial(intensities, length - 1, about=0).real.mean(axis=1)
+        # The joint chances of two halves take half the steps, and then one matrix product.
+        first, second = (
+            np.ascontiguousarray(click_polynomial(half, len(half), about=0))
+            for half in np.array_split(intensities, 2)
+        )
+        joint = first.view(float) @ second.conj().view(float).T / intensities.shape[1]
+        totals = np.indices(joint.shape).sum(axis=0)
+        return np.bincount(totals.ravel(), joint.ravel(), length)[:length]
     size = length + -length % min(_FACTORS_AT_ONCE, 1 << length.bit_length() - 1)  # quick to factor
     transform = np.ones((intensities.shape[1], size), complex)
     for modes in slices(len(intensities), _FACTORS_AT_ONCE):
