@@ -54,7 +54,7 @@ def total_ratio(total: Total, counted: str) -> Picture | None:
         return None
     measured, error = np.array([total.counts, np.sqrt(total.counts)]) / total.counts.sum()
     axes = panel(
-        f"{counted} in a shot", "predicted / measured", "the same, as a ratio", height=_HEIGHT
+        f"{counted} in a shot", "predicted / measured", "the total, as a ratio", height=_HEIGHT
     )
     noise = error[full] / measured[full]
     axes.fill_between(full, 1 - noise, 1 + noise, color=MUTED, alpha=0.3, linewidth=0)

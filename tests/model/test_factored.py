@@ -5,12 +5,15 @@ from itertools import combinations
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from runs import draw
 
+import gbsvalidate as gv
 from gbsvalidate.inference import tuples as choice
 from gbsvalidate.inference.options import Options
 from gbsvalidate.model import calibration
 from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, make_detector, phase_space
+from gbsvalidate.support import threads
 from gbsvalidate.theory import factored
 
 MODES = 14
@@ -106,3 +109,14 @@ def test_the_strongest_tuples_do_not_depend_on_the_tiles(monkeypatch):
     pairs = np.array(list(combinations(range(40), 2)))
     strengths = np.abs(light.factorial_cumulants(pairs)) / np.sqrt(light.means()[pairs].prod(1))
     assert set(map(tuple, pairs[np.argsort(-strengths)[:50]])) <= set(map(tuple, whole[1]))
+
+
+def test_a_wide_run_is_judged_alike_on_any_number_of_threads(monkeypatch):
+    model = random_model(seed=0, modes=520, sources=3, squeezing=2.0)
+    shots = draw(model.light("squashed"), 2000)
+    run = gv.Run(shots, detector="pnr", transfer=model.transfer, squeezing=model.squeezing)
+    results = []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        results.append(gv.validate(run, order=3, tuples=300).to_dict())
+    assert results[0] == results[1]

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -79,3 +80,34 @@ def test_a_damaged_or_unwritable_cache_stops_nothing(package, tmp_path):
     assert call_kernel(package) == "1 True\n"
     blocked = "import shutil; shutil.rmtree('cache'); open('cache', 'w').close()"
     assert call_kernel(package, first=blocked) == "1 False\n"
+
+
+def test_the_progress_bar_says_when_a_kernel_compiles():
+    from numba.extending import overload
+
+    from gbsvalidate.kernels.jit import kernel
+    from gbsvalidate.report.terminal import _Stage
+
+    task, shown = SimpleNamespace(description="Judging"), []
+
+    def watched():
+        pass
+
+    @overload(watched)
+    def _():
+        shown.append(_Stage().render(task).plain)
+        return lambda: None
+
+    # A function with no file has no cache, so it compiles every time.
+    kernel(eval("lambda: watched()", {"watched": watched}))()
+    assert "compiling" in shown[0]
+    assert _Stage().render(task).plain == "Judging"
+
+
+def test_a_run_with_no_report_imports_nothing_that_it_does_not_need(examples, tmp_path):
+    code = (
+        "import sys, gbsvalidate as gv; gv.validate(sys.argv[1], order=2).save('.', report=False);"
+        "print(*{'pandas', 'matplotlib', 'scipy.stats', 'scipy.optimize'} & set(sys.modules))"
+    )
+    command = sys.executable, "-c", code, examples / "squeezed"
+    assert subprocess.check_output(command, cwd=tmp_path).split() == []
