@@ -81,19 +81,30 @@ def _combined(parts: Sequence[Census]) -> Census:
     return Census(sums, totals, merged([part.grouped for part in parts]), overflow)
 
 
+def _census_of_tally(
+    detector: Detector,
+    sizes: Sequence[int],
+    groups: Groups,
+    recorded: np.ndarray,
+    shots: np.ndarray | None = None,
+) -> Census:
+    """Of patterns, (modes, any), that stand for so many `shots` each, or else for one."""
+    piece, overflow = capped(recorded, detector), None
+    if piece is not recorded:
+        overflow = int(recorded.max(axis=1).argmax()), int(recorded.max())
+    totals = {
+        size: np.bincount(t, shots).astype(np.int64) for size, t in _totals(piece, sizes).items()
+    }
+    cells = np.array([piece[group].sum(axis=0, dtype=np.int32) for group in groups])
+    grouped = merged([(cells, np.ones(piece.shape[1]) if shots is None else shots)])
+    sums = piece.sum(axis=1, dtype=np.int64) if shots is None else piece @ shots
+    return Census(sums, totals, grouped, overflow)
+
+
 def _census_of_block(
     detector: Detector, sizes: Sequence[int], groups: Groups, _: int, pieces: Iterator[np.ndarray]
 ) -> Census:
-    parts = []
-    for recorded in pieces:
-        piece, overflow = capped(recorded, detector), None
-        if piece is not recorded:
-            overflow = int(recorded.max(axis=1).argmax()), int(recorded.max())
-        totals = {size: np.bincount(total) for size, total in _totals(piece, sizes).items()}
-        cells = np.array([piece[group].sum(axis=0, dtype=np.int32) for group in groups])
-        grouped = merged([(cells, np.ones(piece.shape[1]))])
-        parts.append(Census(piece.sum(axis=1, dtype=np.int64), totals, grouped, overflow))
-    return _combined(parts)
+    return _combined([_census_of_tally(detector, sizes, groups, piece) for piece in pieces])
 
 
 def take_census(
@@ -104,7 +115,8 @@ def take_census(
     workers: Workers,
     progress: Progress,
 ) -> Census:
-    job = Job(record, partial(_census_of_block, detector, sizes, groups))
+    shared = detector, sizes, groups
+    job = Job(record, partial(_census_of_block, *shared), partial(_census_of_tally, *shared))
     (blocks,) = workers([job], partial(progress, "Reading shots"))
     return _combined(blocks)
 
@@ -130,6 +142,24 @@ def _pick_in_block(
     return [Picked(*map(np.concatenate, zip(*parts, strict=True))) for parts in found]
 
 
+def _pick_in_tally(
+    detector: Detector, quotas: Sequence[Quota], recorded: np.ndarray, shots: np.ndarray
+) -> list[Picked]:
+    """As many shots as `_pick_in_block` takes, but at random, since a tally has no order."""
+    piece, ends = capped(recorded, detector), np.cumsum(shots)
+    totals, picks = _totals(piece, [quota.modes for quota in quotas]), []
+    rng = np.random.default_rng(shots[:64].tolist())
+    for quota in quotas:
+        rows = np.flatnonzero(totals[quota.modes] == quota.total)
+        running, count = np.cumsum(shots[rows]), int(shots[rows].sum())
+        wanted = -(-count // (quota.available // quota.shots))
+        ranks = rng.choice(count, wanted, replace=False)
+        chosen = running.searchsorted(ranks, side="right")
+        places = ends[rows[chosen]] - running[chosen] + ranks
+        picks.append(Picked(places, piece[: quota.modes, rows[chosen]].T))
+    return picks
+
+
 def pick_patterns(
     record: Record,
     detector: Detector,
@@ -140,7 +170,8 @@ def pick_patterns(
     """For each quota, shots spread evenly over the record. Their patterns have no say in it."""
     if not quotas:
         return []
-    job = Job(record, partial(_pick_in_block, detector, quotas))
+    shared = detector, quotas
+    job = Job(record, partial(_pick_in_block, *shared), partial(_pick_in_tally, *shared))
     (blocks,) = workers([job], partial(progress, "Picking shots"))
     starts, picks = block_bounds(record.count)[:-1], []
     for quota, parts in zip(quotas, zip(*blocks, strict=True), strict=True):

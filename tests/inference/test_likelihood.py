@@ -3,6 +3,7 @@
 from math import comb
 
 import numpy as np
+import pandas as pd
 import pytest
 from runs import draw
 from scipy import special, stats
@@ -209,3 +210,15 @@ def test_rivals_that_cannot_be_computed_or_told_apart_give_no_false_pass(monkeyp
     result = gv.likelihood(run, counts=2, rivals="thermal,distinguishable")
     assert result.verdict == "inconclusive"
     assert "memory" in result.to_dict()["rivals_left_out"]["distinguishable"]
+
+
+def test_a_vast_tally_is_sampled_and_never_expanded():
+    tables = [all_patterns(MODEL.modes, total, PNR.ceiling) for total in range(9)]
+    patterns = np.vstack(tables)
+    chances = np.exp(PNR.log_probabilities(MODEL.light("squeezed"), patterns).value)
+    table = pd.DataFrame(patterns).add_prefix("mode_").assign(count=(1e12 * chances).astype(int))
+    result = gv.likelihood(run_of(table, weights="count"), counts=3, shots=5000, rivals="thermal")
+    ours, theirs = (conditional(name, 3)[1] for name in ("squeezed", "thermal"))
+    together = result.delta_h.iloc[0]
+    assert together.shots == 5000
+    assert abs(together.value - np.exp(ours) @ (ours - theirs)) < 4 * together.error

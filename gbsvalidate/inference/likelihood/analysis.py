@@ -83,6 +83,8 @@ def analyse_likelihood(
         ]
     elif not planned.quotas:
         reasons = ["No total has both more than one pattern and probabilities quick enough to use."]
+    elif verdict == "inconclusive" and (close := bayes.undecided(duels, options.alpha)):
+        reasons += plan.how_to_use_more(planned.quotas, run.model.modes, close)
 
     summary = LikelihoodSummary(
         name=run.name,

@@ -114,6 +114,12 @@ def _stated(row: DeltaH) -> str:
     return f"ΔH = {with_error(row.value, row.error)}, {sigmas(abs(row.value) / row.error)}"
 
 
+def undecided(duels: dict[str, Duel], alpha: float) -> list[str]:
+    """The rivals that were tested and not beaten."""
+    rows = filter(None, (duel.together for duel in duels.values()))
+    return [row.rival for row in rows if not _is_significant(row, 1, alpha)]
+
+
 def judge(
     duels: dict[str, Duel], untested: Sequence[str], target: str, alpha: float
 ) -> tuple[Verdict, list[str]]:
@@ -139,8 +145,8 @@ def judge(
         ]
 
     doubts = []
-    if undecided := [row for row in scored.values() if not _is_significant(row, 1, alpha)]:
-        names = listed([f"{row.rival} light ({_stated(row)})" for row in undecided], "or")
+    if close := undecided(duels, alpha):
+        names = listed([f"{rival} light ({_stated(scored[rival])})" for rival in close], "or")
         doubts.append(f"These shots do not tell {target} light from {names}.")
     systems = [row for duel in duels.values() for row in duel.rows if row.total is None]
     doubts += [

@@ -118,7 +118,7 @@ def _evaluate(
         {key: (light, totals[key[0]]) for key, light in each.items()}, detector,
         max(_NORMALISER_BUDGET, _NORMALISER_SHARE * planned.seconds), seed, runner,
     )  # fmt: skip
-    systems, share = [], _IMPORTANCE_BUDGET / len(shots)
+    systems, share = [], _IMPORTANCE_BUDGET * max(1, planned.seconds / plan.BUDGET) / len(shots)
     for modes, picked in shots.items():
         keys = {h.name: (modes, h.name) for h in lights[modes]}
         system = Evaluated(

@@ -190,6 +190,22 @@ def _skipped(totals: np.ndarray, seconds: np.ndarray, detector: Detector, cores:
     )
 
 
+def how_to_use_more(quotas: Sequence[Quota], modes: int, rivals: Sequence[str]) -> list[str]:
+    """The options that would hold `rivals` against several times the shots, if there are more."""
+    if 2 * sum(quota.shots for quota in quotas) > sum(quota.available for quota in quotas):
+        return []
+    cut_short = [quota for quota in quotas if quota.shots < quota.available]
+    # The brightest totals cost the most for what they tell.
+    highest = int(np.ceil(np.median([quota.total for quota in cut_short])))
+    shots = 10 * max(quota.shots for quota in cut_short if quota.total >= highest)
+    sizes = ",".join(map(str, sorted({quota.modes for quota in quotas} - {modes})))
+    return [
+        f"Most shots went unused. To use more, give --rivals {','.join(rivals)} --counts "
+        f"{min(quota.total for quota in quotas)}-{highest} --shots {shots}"
+        f"{f' --subsystems {sizes}' * bool(sizes)}."
+    ]
+
+
 def _too_long(
     seconds: float, cores: int, quotas: list[Quota], each: dict[Hypothesis, float]
 ) -> InputError:
