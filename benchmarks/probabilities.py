@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 import thewalrus
 from thewalrus import quantum
-from timing import duration, print_table, seconds
+from timing import duration, print_table, timed
 
 import gbsvalidate as gv
 from gbsvalidate.data.contents import load_calibrated
@@ -31,14 +31,6 @@ from gbsvalidate.model.detectors import THRESHOLD
 from gbsvalidate.model.light import Light
 
 Row = tuple[str, str, str, str, str]
-
-
-def timed(work: Callable[[], float]) -> tuple[float, float]:
-    """The result of `work` and its best time. Slow work runs only once."""
-    start = time.perf_counter()
-    result = work()
-    first = time.perf_counter() - start
-    return result, first if first > 1 else min(first, seconds(work, budget=0.5))
 
 
 def race(work: str, ours: Callable[[], float], theirs: Callable[[], float], target: int) -> Row:

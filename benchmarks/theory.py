@@ -17,7 +17,7 @@ import numpy as np
 import thewalrus
 from scipy.stats import unitary_group
 from thewalrus import quantum
-from timing import duration, print_table, seconds
+from timing import duration, print_table, seconds, timed
 
 import gbsvalidate as gv
 from gbsvalidate.support.threads import serial_blas
@@ -38,14 +38,6 @@ def random_state(modes: int, lit: int) -> gv.GaussianState:
 def compared(work: str, ours: float, theirs: float, target: float) -> Row:
     verdict = f"≥ {target}×, {'met' if theirs >= target * ours else 'MISSED'}"
     return work, duration(ours), duration(theirs), f"{theirs / ours:,.1f}×", verdict
-
-
-def timed(work: Callable[[], object]) -> tuple[object, float]:
-    """The result of `work` and its best time. Slow work runs only once."""
-    start = time.perf_counter()
-    result = work()
-    first = time.perf_counter() - start
-    return result, first if first > 1 else min(first, seconds(work, budget=0.3))
 
 
 def race(work: str, ours: Callable[[], object], theirs: Callable[[], object], target: float) -> Row:

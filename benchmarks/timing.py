@@ -4,6 +4,7 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 
 def seconds(work: Callable[[], object], *, budget: float = 2.0) -> float:
@@ -16,6 +17,14 @@ def seconds(work: Callable[[], object], *, budget: float = 2.0) -> float:
         best = min(best, end - start)
         if end > deadline:
             return best
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The result of `work` and its best time. Slow work runs only once."""
+    start = time.perf_counter()
+    result = work()
+    first = time.perf_counter() - start
+    return result, first if first > 1 else min(first, seconds(work, budget=0.3))
 
 
 def duration(elapsed: float) -> str:

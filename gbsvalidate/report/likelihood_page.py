@@ -51,6 +51,8 @@ def _by_total(summary: LikelihoodSummary, modes: int) -> Iterator[Picture]:
 def _by_size(summary: LikelihoodSummary) -> Iterator[Picture]:
     for rival in summary.rivals if len(summary.chosen) > 1 else ():
         rows = [row for row in summary.delta_h if row.rival == rival and row.total is None]
+        # The few dim shots of a bright run's whole system would be off the scale.
+        rows = [row for row in rows if row.shots >= min(100, rows[0].shots / 100)]
         yield _delta_h_panel(rows, "modes", "number of modes")
 
 

@@ -98,7 +98,7 @@ def test_bright_light_is_tested_on_subsystems():
     summary = result.to_dict()
     assert len(sizes := [part["modes"] for part in summary["chosen"]]) > 2
     assert sizes[0] < sizes[1] < 20
-    assert any("too slow to use" in note for note in summary["notes"])
+    assert any("did not fit the time" in note for note in summary["notes"])
     assert result.exit_status != 0
 
 

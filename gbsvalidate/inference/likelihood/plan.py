@@ -180,7 +180,7 @@ def make_plan(
 
 def _skipped(totals: np.ndarray, seconds: np.ndarray, detector: Detector, cores: int) -> str:
     note = (
-        f"Shots of {spans(totals.tolist())} {detector.counted} on all modes were too slow to use."
+        f"Shots of {spans(totals.tolist())} {detector.counted} on all modes did not fit the time."
     )
     if 100 * seconds[0] / cores > _LONGEST_JOB:
         return note

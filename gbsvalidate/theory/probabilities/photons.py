@@ -1,5 +1,7 @@
 """The probabilities of patterns of photon counts."""
 
+from math import exp, inf, log
+
 import numpy as np
 
 from gbsvalidate.kernels import photon_patterns
@@ -84,7 +86,15 @@ def photon_probability(light: GeneratingFunction, pattern: np.ndarray) -> float:
             f"pattern: the probability of {photons:,} photons",
             "Ask for fewer photons, or for those of `reduced` modes.",
         )
-    return photon_log_probabilities(light, pattern[None]).single()
+    # Most patterns need none of the care of a batch, which costs more than a small pattern.
+    (log_scale, start), row = _start(light), pattern[None]
+    arrays = light.links, light.loops, light.beams, light.rates, light.slack
+    ((chance, gap, inherited),) = photon_patterns.pattern_probabilities(
+        *arrays, row, start
+    ).tolist()
+    if _GAP_FACTOR * gap + inherited < TOLERANCE * chance < inf:
+        return exp(log_scale + log(chance))
+    return photon_log_probabilities(light, row).single()
 
 
 def photon_lattice(
@@ -101,4 +111,4 @@ def photon_lattice(
 def _start(light: GeneratingFunction) -> tuple[float, float]:
     """P(vacuum) as exp(log_scale) · start, since that of bright light underflows."""
     log_start = max(light.log_vacuum / 2, _LEAST_LOG_START)
-    return light.log_vacuum - log_start, float(np.exp(log_start))
+    return light.log_vacuum - log_start, exp(log_start)
