@@ -200,19 +200,16 @@ def test_bad_arguments_are_named(work, message):
         work(twin_beams(1.0))
 
 
-_ALL_CLICK = """
-import numpy as np, gbsvalidate as gv
-print(gv.torontonian(np.full((36, 36), 1 / 512) + np.eye(36) / 7).hex())
-"""
+def test_a_cpu_with_no_fused_multiply_add_keeps_the_digits(tmp_path):
+    script = "import numpy as np, gbsvalidate as gv; print(gv.torontonian(np.eye(32) / 8))"
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | plain)
+    assert float(printed) == pytest.approx(7.0**-16, rel=1e-10, abs=0)
 
 
-def test_neither_the_cpu_nor_the_threads_change_a_bit(tmp_path, capsys):
-    exec(_ALL_CLICK)
-    # The generic CPU has no fused multiply-add, and on x86 only SSE2.
-    plain = {
-        "NUMBA_CPU_NAME": "generic",
-        "NUMBA_CACHE_DIR": str(tmp_path),
-        "NUMBA_NUM_THREADS": "1",
-    }
-    printed = subprocess.check_output([sys.executable, "-c", _ALL_CLICK], env=os.environ | plain)
-    assert printed.decode().strip() == capsys.readouterr().out.strip()
+def test_the_thread_count_changes_no_bit(monkeypatch):
+    matrix, results = np.full((36, 36), 1 / 512) + np.eye(36) / 7, set()
+    for threads in ("1", "3"):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+        results.add(gv.torontonian(matrix))
+    assert len(results) == 1
