@@ -1,7 +1,7 @@
 """Plans held against simulated runs, and the classical cost of the published machines.
 
 python benchmarks/planning.py shots [--trials 30] [--rows 0 1 …]
-python benchmarks/planning.py mockup [--trials 20] [--rows 0 1 …]
+python benchmarks/planning.py mockup [--trials 12] [--rows 0 1 …]
 python benchmarks/planning.py published FOLDER
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from timing import print_table
 from trials import Bench, Setting
 
+import gbsvalidate as gv
 from gbsvalidate.data.run import calibration_of
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.planning import cost
@@ -26,7 +27,7 @@ CIRCUITS = [
     {"modes": 8, "sources": 4, "squeezing": 0.25, "transmission": 0.6},
     {"modes": 8, "sources": 4, "squeezing": 0.7, "transmission": 0.6},
     {"modes": 6, "sources": 2, "squeezing": 1.4, "transmission": 0.6},
-    {"modes": 16, "sources": 4, "squeezing": 1.2, "transmission": 0.3},
+    {"modes": 6, "sources": 3, "squeezing": 1.2, "transmission": 0.4},
 ]
 SETTINGS = [(circuit, detector) for circuit in CIRCUITS for detector in (PNR, THRESHOLD)]
 FACTORS = (1 / 1.5, 1, 1.5)
@@ -70,6 +71,19 @@ def share_failed(model, detector, shots, trials):
     return np.mean([bench.verdict(bench.weigh(bench.evidence(run))) == "fail" for run in runs])
 
 
+def leads_over_pairs(model, detector, shots):
+    """Of one true run, at orders 2 and 3."""
+    pairs = MOCKUPS["pairs"](model.light("squeezed"), detector).batches(shots, 1)
+    run = gv.Run(
+        _bench(model, detector, shots, 3).draw(2),
+        transfer=model.transfer,
+        squeezing=model.squeezing,
+        mockups=[{"samples": np.hstack(list(pairs)).T}],
+        **detector.settings,
+    )
+    return gv.validate(run, order=3, rivals=[]).mockups.sigma[1:]
+
+
 def _planned(rows):
     for circuit, detector in (SETTINGS[row] for row in rows):
         model = random_model(seed=0, **circuit)
@@ -90,8 +104,9 @@ def shot_rows(rows, trials):
 def mockup_rows(rows, trials):
     for label, model, detector, needs in _planned(rows):
         shots = needs.orders[1].shots
-        shares = (share_failed(model, detector, round(f * shots), trials) for f in FACTORS[:2])
-        yield [*label, f"{shots:,}", *(f"{share:.0%}" for share in shares)]
+        failed = share_failed(model, detector, shots, trials)
+        sigmas = leads_over_pairs(model, detector, shots)
+        yield [*label, f"{shots:,}", f"{failed:.0%}", *(f"{sigma:.1f} σ" for sigma in sigmas)]
 
 
 def write_published(folder):
@@ -117,8 +132,8 @@ def main():
         header = ["sources/modes", "of", "goal", "planned", "shown at ÷ 1.5", "at × 1", "at × 1.5"]
         print_table(header, shot_rows(given.rows, given.trials or 30))
     else:
-        header = ["sources/modes", "of", "planned, order 3", "fails at ÷ 1.5", "at × 1"]
-        print_table(header, mockup_rows(given.rows, given.trials or 20))
+        header = ["sources/modes", "of", "planned, order 3", "fails", "run's lead, 2", "and 3"]
+        print_table(header, mockup_rows(given.rows, given.trials or 12))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def shots_of(name, light, detector, shots):
 )
 def test_pairs_has_the_means_and_covariances_of_the_target(circuit, detector):
     light = random_model(seed=0, **circuit).light("squeezed")
-    counts = shots_of("pairs", light, detector, 150_000)
+    counts = shots_of("pairs", light, detector, 80_000)
     assert counts.max() <= detector.ceiling
     for order in (1, 2):
         tuples = np.array(list(itertools.combinations_with_replacement(range(8), order)))

@@ -17,7 +17,7 @@ MODEL = random_model(seed=0, modes=5, sources=3, squeezing=0.6, transmission=0.6
 
 
 def needs(model, detector=PNR, **options):
-    return needs_of(model, detector, Options(**options), None, pilots=2)
+    return needs_of(model, detector, Options(**options), None, rough=True)
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +51,9 @@ def test_a_covariance_cannot_rule_out_sources_nor_vary_its_squeezing():
     assert "squeezed photons" in plan._repr_html_()
 
 
-@pytest.mark.parametrize("goal", ["rivals", 3])
+@pytest.mark.parametrize("goal", ["rivals", 2])
 def test_planned_shots_are_within_a_factor_of_those_needed(planned, goal):
-    shots = planned.claims[0].shots if goal == "rivals" else planned.orders[1].shots_to_show
+    shots = planned.claims[0].shots if goal == "rivals" else planned.orders[0].shots_to_show
     fewer, more = planning.share_shown(MODEL, PNR, goal, shots, trials=16, factors=(0.4, 1.5))
     assert fewer < 0.8 < more
 

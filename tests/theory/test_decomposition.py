@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from thewalrus.quantum import is_pure_cov, state_vector
+from thewalrus.quantum import Amat, is_pure_cov
 
 import gbsvalidate as gv
 from gbsvalidate.data.run import calibration_of
@@ -10,6 +10,19 @@ from gbsvalidate.model.circuits import random_model
 def state_of(model):
     (field,) = model.light("squeezed").parts
     return gv.GaussianState(field.N, field.M)
+
+
+def state_vector(V, cutoff):
+    """By the recurrence that a|ψ⟩ = B a†|ψ⟩ gives."""
+    modes = len(V) // 2
+    B, steps = Amat(V)[:modes, :modes], np.eye(modes, dtype=int)
+    psi = np.zeros((cutoff,) * modes, complex)
+    psi.flat[0] = 1
+    for n in list(np.ndindex(psi.shape))[1:]:
+        lower = n - steps[i := np.argmax(n)]
+        terms = (B[i, j] * lower[j] ** 0.5 * psi[*lower - steps[j]] for j in np.flatnonzero(lower))
+        psi[n] = sum(terms) / n[i] ** 0.5
+    return psi / np.linalg.norm(psi)
 
 
 def assert_certified(state, decomposition):
@@ -62,7 +75,7 @@ def test_published_machines(hardware, name, photons):
 def test_truncation_error_is_that_of_the_singular_values_of_the_state_vector():
     decomposition = state_of(random_model(seed=3, modes=4, sources=3, squeezing=0.5)).decompose()
     cutoff, bonds = 12, np.arange(1, 9)
-    amplitudes = state_vector(np.zeros(8), decomposition.pure.covariance(), cutoff=cutoff)
+    amplitudes = state_vector(decomposition.pure.covariance(), cutoff)
     dropped = [
         1 - np.cumsum(np.linalg.svdvals(amplitudes.reshape(cutoff**cut, -1)) ** 2)[bonds - 1]
         for cut in (1, 2, 3)

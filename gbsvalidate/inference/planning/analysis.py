@@ -18,17 +18,16 @@ from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.support.progress import Progress
 from gbsvalidate.support.version import __version__
 
-_PILOTS, _PILOTS_IN_A_SWEEP = 8, 2
-
 
 def needs_of(
     model: Model,
     detector: Detector,
     options: Options,
     pump_jitter: float | None,
-    pilots: int = _PILOTS,
+    *,
+    rough: bool = False,
 ) -> Needs:
-    rehearsal = Rehearsal.of(model, detector, options, pilots)
+    rehearsal = Rehearsal.of(model, detector, options, rough=rough)
     claims, rivals = claim_goals(rehearsal, pump_jitter)
     return Needs(claims=claims, rivals=rivals, orders=order_goals(rehearsal))
 
@@ -52,7 +51,7 @@ def make_plan(run: RunContents, options: Options, progress: Progress) -> PlanSum
             there = (
                 needs
                 if factor == 1
-                else needs_of(changed, detector, options, pump_jitter, _PILOTS_IN_A_SWEEP)
+                else needs_of(changed, detector, options, pump_jitter, rough=True)
             )
         except InputError as error:
             notes.append(f"The sweep leaves out {factor:.3g} times the {knob}: {error}")

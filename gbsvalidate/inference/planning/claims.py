@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gbsvalidate.inference.families.classical_bound import Position, position_of
-from gbsvalidate.inference.families.contest import Contest, Duel
+from gbsvalidate.inference.families.contest import Contest, Duel, treatment_of
 from gbsvalidate.inference.families.second_order import second_order
 from gbsvalidate.inference.families.statistic import BOUND_SHARE_OF_ALPHA, Statistic
 from gbsvalidate.inference.families.witness import Witness, witness_of
@@ -51,6 +51,8 @@ def claim_goals(
         return _goal(name, shots, test.statistic, gain)
 
     target, *others = lights
+    if rehearsal.rough:
+        others = _close_rivals(contest)
     duels = {
         rival: duel
         for rival, duel in contest.duels(others, target).items()
@@ -105,6 +107,14 @@ def _contest(
         return None
     contest = Contest.of(rehearsal.model, lights, data, rehearsal.options, pump_jitter)
     return RehearsedContest(**vars(contest))
+
+
+def _close_rivals(contest: Contest) -> list[Hypothesis]:
+    """Those that could be the hardest to beat, or that cannot be beaten."""
+    target, *rivals = contest.families.values()
+    how = {rival.hypothesis: treatment_of(target, rival, contest.pump_jitter) for rival in rivals}
+    least = min((each.separation for each in how.values() if each.separation), default=0)
+    return [rival for rival, each in how.items() if each.confounded or each.separation <= 3 * least]
 
 
 def _differs(light: Light, rehearsal: Rehearsal) -> bool:

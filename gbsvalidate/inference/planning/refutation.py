@@ -19,6 +19,8 @@ from gbsvalidate.support.limits import MIN_SHOTS
 _TRIALS_PER_PILOT = 4
 _STEPS_PER_TRIAL = 1e8  # in units of one product of three counts
 _LEAST_EVENTS = 30
+# The trials are few and their power rises slowly, so without this the mock-up passed 1 time in 5.
+_MARGIN = 1.25
 _LADDER = 1.12 ** np.arange(-4, 50)
 
 
@@ -30,8 +32,8 @@ def shots_to_refute(rehearsal: Rehearsal, key: Key) -> float:
     allowed, miss = (key[1] * options.tolerance) ** 2 * size, imitated - predicted
     chance = options.alpha * (1 - RIVALS_SHARE_OF_ALPHA) / rehearsal.comparisons
     shots = _by_moments(_noise_of_one_shot(rehearsal, key, miss), miss @ miss, allowed, chance)
-    if key[1] == 3 and shots < MOST_SHOTS:
-        return _by_trials(rehearsal, key, miss, allowed, chance, shots)
+    if key[1] == 3 and shots < MOST_SHOTS and len(rehearsal.pilots) > 1:
+        return _MARGIN * _by_trials(rehearsal, key, miss, allowed, chance, shots)
     return shots
 
 
@@ -85,7 +87,7 @@ def _by_trials(
             in_blocks = np.trace(gram[:BLOCKS, :BLOCKS]) / (BLOCKS * DEGREES)
             noise = Noise(in_blocks, variance.sum(), variance @ variance)
             failed.append(SquaredNorm.of(gram, noise).p_value(allowed) < chance)
-        if np.mean(failed) >= (1 + POWER) / 2:  # so few trials could flatter a lower power
+        if np.mean(failed) >= (1 + POWER) / 2:
             break
     return float(shots)
 

@@ -34,6 +34,7 @@ MOST_SHOTS = 1e15
 
 # Photons a shot times modes, up to which exact pilot shots take a fraction of a millisecond.
 _QUICK_TO_SAMPLE = 110
+_PILOTS, _PILOT_TUPLES = (3, 8), 100_000  # many tuples average out a pilot's luck
 _BYTES_PER_TUPLE = 600
 _LEAST_PILOT_EVENTS = 200
 
@@ -50,15 +51,20 @@ class Rehearsal:
     predictions: Predictions
     pairs: Pairs
     pilots: list[dict[Key, Measured]]
+    rough: bool
+    """For a point of a sweep, which is only drawn."""
 
     @classmethod
-    def of(cls, model: Model, detector: Detector, options: Options, pilots: int) -> Self:
+    def of(cls, model: Model, detector: Detector, options: Options, *, rough: bool) -> Self:
         target = HYPOTHESES[options.target]
         light = model.light(target)
         every = {(f, rows.shape[1]): rows for f, rows in choose_tuples(light, detector, options)}
         tuples = {key: rows for key, rows in every.items() if key[0] == "cross" or key[1] == 2}
-        needed = pilots * _BYTES_PER_TUPLE * sum(map(len, tuples.values()))
-        require_memory(needed, "tuples: the plan", "Lower --tuples or --order.")
+        count = sum(map(len, tuples.values()))
+        pilots = int(np.clip(_PILOT_TUPLES // count, *_PILOTS)) // (3 if rough else 1)
+        require_memory(
+            pilots * count * _BYTES_PER_TUPLE, "tuples: the plan", "Lower --tuples or --order."
+        )
         evidence = Evidence(int(MOST_SHOTS), detector, [], tuples, lambda: iter(()), [], [])
         pairs = Pairs(light, detector)
         counts = _pilot_shots(light, detector, pairs, pilots * PILOT_SHOTS, options.seed)
@@ -67,6 +73,7 @@ class Rehearsal:
             comparisons=len(every) + min(options.order, GROUP_ORDER),
             predictions=predict_all({target: light}, evidence, options.seed),
             pairs=pairs,
+            rough=rough,
             pilots=[measured(part, tuples, detector) for part in np.hsplit(counts, pilots)],
         )  # fmt: skip
 
