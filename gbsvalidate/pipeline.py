@@ -75,8 +75,8 @@ def validate(
 
     An option left as None comes from the run's `[options]`, or else is the default: order 4,
     target "squeezed", every rival, tolerance 0.1, alpha 0.01, no refit, seed 0. A pass without the
-    claims in `require` becomes inconclusive. `scheduler` is a
-    Dask address or `distributed.Client`. Nothing is written; see `Result.save`.
+    claims in `require` becomes inconclusive. `scheduler` is a Dask address or
+    `distributed.Client`. Nothing is written; see `Result.save`.
     """
     given = _given(
         order=order, tuples=tuples, target=target, rivals=rivals,

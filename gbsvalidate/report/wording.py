@@ -94,7 +94,7 @@ def correlation_reach(summary: "Summary") -> str:
     if order == 1:
         return "No correlation between distinct modes is shown to be the target's."
     tested = max(row.order for row in summary.comparisons)
-    beyond = f" Above that, to order {tested}, this run shows none." * (tested > order)
+    beyond = " The higher orders show none, or were not measured." * (tested > order)
     return f"Correlation between distinct modes is shown up to order {order}.{beyond}"
 
 

@@ -43,6 +43,10 @@ class Statistic:
 
     def growth_to_reach(self, sigma: float) -> float:
         """By what factor the shots must grow for the expected value to be `sigma` errors."""
-        room = (max(self.expected, 0) / sigma) ** 2 - self.lasting * self.systematic_variance
+        # More shots would not move a value that is already held by a lasting misfit.
+        within_reach = self.value + 3 * np.sqrt(self.sampling_variance) if self.lasting else np.inf
+        room = (
+            max(min(self.expected, within_reach), 0) / sigma
+        ) ** 2 - self.lasting * self.systematic_variance
         shrinking = self.sampling_variance + (not self.lasting) * self.systematic_variance
         return shrinking / room if room > 1e-200 else np.inf

@@ -114,7 +114,7 @@ def _shots_needed(tests: Sequence[Statistic], shots: int, alpha: float) -> tuple
     if any(test.lasting for test in tests):
         return None, (
             "More shots would not decide: the error comes from the calibration, which misses the "
-            "pairs or has too few of them to be checked. Recalibrate, or record more modes."
+            "pairs or has too few of them to be checked. Recalibrate, or give pairs of more modes."
         )
     return None, "No feasible number of shots would decide."
 
