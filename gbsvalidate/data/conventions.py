@@ -41,17 +41,23 @@ def tightest_convention(
         except InputError:
             continue
         physical.append(changes)
-    return max(physical, key=lambda own: _vacuum(table.model_copy(update=own)), default=None)
+    return max(
+        physical, key=lambda reading: _vacuum(table.model_copy(update=reading)), default=None
+    )
 
 
 def other_conventions(table: ModelTable, displaced: bool) -> Iterator[dict[str, Any]]:
     """Changes to `table` that each give another state, from the fewest."""
     plain = "strawberryfields" if table.convention == "piquasso" else table.convention
     options = product({*_USUAL_HBARS, table.hbar}, (plain, "piquasso"), ("xxpp", "xpxp"))
-    every = [dict(zip(("hbar", "convention", "ordering"), own, strict=True)) for own in options]
-    changed = [{k: v for k, v in own.items() if getattr(table, k) != v} for own in every]
+    every = [
+        dict(zip(("hbar", "convention", "ordering"), reading, strict=True)) for reading in options
+    ]
+    changed = [{k: v for k, v in reading.items() if getattr(table, k) != v} for reading in every]
     seen = set()
-    for changes in sorted(changed, key=lambda own: (len(own), "convention" in own, str(own))):
+    for changes in sorted(
+        changed, key=lambda reading: (len(reading), "convention" in reading, str(reading))
+    ):
         other = table.model_copy(update=changes)
         if (reading := (_vacuum(other), other.ordering, displaced and other.hbar)) not in seen:
             seen.add(reading)

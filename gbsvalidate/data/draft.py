@@ -61,7 +61,9 @@ def write_draft(folder: str | Path) -> list[str]:
     if path.exists():
         raise taken
     tables = _draft(take_inventory(folder))
-    sections = (f"{heading}\n".lstrip() + "".join(map(str, own)) for heading, own in tables)
+    sections = (
+        f"{heading}\n".lstrip() + "".join(map(str, of_table)) for heading, of_table in tables
+    )
     text = "\n".join([_HEADING, *sections])
     try:
         with path.open("x", encoding="utf-8", errors="replace") as file:
@@ -72,7 +74,7 @@ def write_draft(folder: str | Path) -> list[str]:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Check the folder."
         ) from None
-    entries = [entry for _, own in tables for entry in own]
+    entries = [entry for _, of_table in tables for entry in of_table]
     return [f"Wrote {path}", *_to_check(entries), _next_step(folder, entries)]
 
 
@@ -96,9 +98,14 @@ def _next_step(folder: Path, entries: list[Entry]) -> str:
 
 
 def _draft(found: Inventory) -> list[tuple[str, list[Entry]]]:
-    recordings = [own for own in found.recordings if not _names_a_calibration(own)]
+    recordings = [
+        recording for recording in found.recordings if not _names_a_calibration(recording)
+    ]
     recordings.sort(
-        key=lambda own: (not _is_called(Path(own.path).stem, "samples"), -own.shots.count)
+        key=lambda recording: (
+            not _is_called(Path(recording.path).stem, "samples"),
+            -recording.shots.count,
+        )
     )
     recording = recordings[0] if recordings else None
     entries = _model(found, recording.shots.modes if recording else None)
@@ -139,14 +146,19 @@ def _detector(recording: Recording | None) -> Entry:
 
 def _choose(key: str, fitting: list[Numbers], what: str) -> tuple[Entry, np.ndarray] | None:
     """The array whose name suits `key`, or else one whose name suits no other key."""
-    named = [own for own in fitting if _is_called(own.name, key)]
-    unnamed = [own for own in fitting if not any(_is_called(own.name, other) for other in _NAMES)]
+    named = [candidate for candidate in fitting if _is_called(candidate.name, key)]
+    unnamed = [
+        candidate
+        for candidate in fitting
+        if not any(_is_called(candidate.name, other) for other in _NAMES)
+    ]
     if not (candidates := named or unnamed):
         return None
     first, *rest = candidates
     comment = what.format(shape=" × ".join(map(str, first.values.shape)))
     if rest:
-        comment += f" It could also be {listed([as_toml(own.source) for own in rest], 'or', 3)}."
+        sources = [as_toml(candidate.source) for candidate in rest]
+        comment += f" It could also be {listed(sources, 'or', 3)}."
     elif not named:
         comment += " Only its shape and values say so."
     sure = named and not rest
@@ -154,12 +166,22 @@ def _choose(key: str, fitting: list[Numbers], what: str) -> tuple[Entry, np.ndar
 
 
 def _model(found: Inventory, modes: int | None) -> Iterator[Entry]:
-    matrices = [own for own in found.numbers if own.values.ndim == 2]
-    vectors = [own for own in found.numbers if own.values.ndim == 1]
-    passive = [own for own in matrices if np.abs(own.values).max() <= 1.001 and own.values.any()]
-    passive = [own for own in passive if modes in (None, *own.values.shape)]
-    passive = [own for own in passive if not _holds_counts(own) or _is_called(own.name, "transfer")]
-    symmetric = [own for own in matrices if _could_be_covariance(own.values, modes)]
+    matrices = [candidate for candidate in found.numbers if candidate.values.ndim == 2]
+    vectors = [candidate for candidate in found.numbers if candidate.values.ndim == 1]
+    passive = [
+        candidate
+        for candidate in matrices
+        if np.abs(candidate.values).max() <= 1.001 and candidate.values.any()
+    ]
+    passive = [candidate for candidate in passive if modes in (None, *candidate.values.shape)]
+    passive = [
+        candidate
+        for candidate in passive
+        if not _holds_counts(candidate) or _is_called(candidate.name, "transfer")
+    ]
+    symmetric = [
+        candidate for candidate in matrices if _could_be_covariance(candidate.values, modes)
+    ]
     transfer = _choose("transfer", passive, "The {shape} amplitudes of the optics, loss included.")
     covariance = _choose("covariance", symmetric, "The {shape} covariance at the detectors.")
     if covariance and not (transfer and transfer[0].status == "found"):
@@ -169,7 +191,7 @@ def _model(found: Inventory, modes: int | None) -> Iterator[Entry]:
         yield from _sources(transfer, vectors, modes)
         extras = ["displacement", "schmidt_number", "dark_counts"]
     for key in extras:
-        if named := [own for own in vectors if _is_called(own.name, key)]:
+        if named := [candidate for candidate in vectors if _is_called(candidate.name, key)]:
             yield Entry(key, named[0].source, "Its name says so.", "guessed")
 
 
@@ -204,11 +226,12 @@ def _sources(
         yield transfer[0]
     rows, columns = transfer[1].shape if transfer else (0, 0)
     widths = {rows, columns} if modes is None else {rows + columns - modes}
-    real = [own for own in vectors if not np.iscomplexobj(own.values)]
+    real = [candidate for candidate in vectors if not np.iscomplexobj(candidate.values)]
     fitting = [
-        own
-        for own in real
-        if _is_called(own.name, "squeezing") or widths & {len(own.values), 2 * len(own.values)}
+        candidate
+        for candidate in real
+        if _is_called(candidate.name, "squeezing")
+        or widths & {len(candidate.values), 2 * len(candidate.values)}
     ]
     squeezing = _choose("squeezing", fitting, "The parameter r of each source: {shape} values.")
     count = len(squeezing[1]) if squeezing else 0
@@ -250,7 +273,9 @@ def _samples(recording: Recording, others: list[Recording]) -> Iterator[Entry]:
     shots = recording.shots
     what = " ".join([f"{shots.count:,} shots of {shots.modes} modes.", *shots.notes])
     if others:
-        what += f" There are also shots in {listed([own.path for own in others], most=3)}."
+        what += (
+            f" There are also shots in {listed([recording.path for recording in others], most=3)}."
+        )
     yield Entry("path", recording.path, what, "guessed" if others else "found")
     if recording.array:
         yield Entry("columns", recording.array, "The array that holds the shots.", "guessed")

@@ -99,7 +99,9 @@ def _add_numbers(path: Path, name: str, found: Inventory) -> None:
     with suppress(InputError), reading(path, "an array"):
         if suffix in KIND_OF_SUFFIX:
             arrays = open_arrays(path, KIND_OF_SUFFIX[suffix])
-            small = [key for key, own in arrays.items() if np.prod(own.shape) <= _MOST_ENTRIES]
+            small = [
+                key for key, stored in arrays.items() if np.prod(stored.shape) <= _MOST_ENTRIES
+            ]
             keys = [key or None for key in small]
         elif suffix == ".xlsx":
             keys = [*sheets] if len(sheets := sheet_names(path)) > 1 else keys
@@ -125,14 +127,19 @@ def _vector_or_matrix(path: Path, key: str | None) -> np.ndarray:
 def _with_parts_joined(numbers: list[Numbers]) -> list[Numbers]:
     """With one complex array for each two whose names differ in `re` and `im` alone."""
     by_stem: dict[str, dict[str, Numbers]] = {}
-    for own in numbers:
-        if part := _PART.search(own.name):
-            by_stem.setdefault(_PART.sub("", own.name).strip("_- "), {})[part[1][:2].lower()] = own
+    for candidate in numbers:
+        if part := _PART.search(candidate.name):
+            by_stem.setdefault(_PART.sub("", candidate.name).strip("_- "), {})[
+                part[1][:2].lower()
+            ] = candidate
     for stem, parts in by_stem.items():
         if len(parts) == 2 and parts["re"].values.shape == parts["im"].values.shape:
             source: Source = {part: parts[part].source for part in ("re", "im")}
             joined = Numbers(stem, source, parts["re"].values + 1j * parts["im"].values)
-            numbers = [joined, *(own for own in numbers if own not in parts.values())]
+            numbers = [
+                joined,
+                *(candidate for candidate in numbers if candidate not in parts.values()),
+            ]
     return numbers
 
 

@@ -134,7 +134,7 @@ def lone_header(lines: Sequence[str]) -> list[str] | None:
     numbered = [cell for cell in names if cell]
     if len(lines) == 1 and len(numbered) > 2 and numbered == [*map(str, range(len(numbered)))]:
         return names  # as pandas heads a bare array
-    rows = [row for own in splits for row in own if row and not _commented(row)]
+    rows = [row for split in splits for row in split if row and not _commented(row)]
     return None if any(is_number(cell) for row in rows for cell in row) else names
 
 

@@ -23,7 +23,9 @@ def sheet_rows(path: Path, key: str | None, remedy: str) -> tables.Rows:
         ]
         for sheet in formulas.worksheets
     }
-    stale = _zeros_are_stale(path, [cell.value for own in results.values() for cell in own])
+    stale = _zeros_are_stale(
+        path, [cell.value for sheet_cells in results.values() for cell in sheet_cells]
+    )
     sheets, uncalculated = {}, {}
     for sheet in values.worksheets:
         cells = sheet.iter_rows(values_only=True)

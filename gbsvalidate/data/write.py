@@ -58,7 +58,7 @@ def convert(
     `form` has keys of [samples]. They override those of a run.
     """
     source, target = absolute(source), absolute(target)
-    keys = {"path": SAMPLES_FILE} | {key: own for key, own in form.items() if own is not None}
+    keys = {"path": SAMPLES_FILE} | {key: value for key, value in form.items() if value is not None}
     if (source / MANIFEST).is_file() and (table := read_manifest(source / MANIFEST).samples):
         source, format = source / table.path, format or table.format
         keys = table.model_dump(exclude_unset=True) | keys

@@ -63,7 +63,7 @@ class ShotSums:
             both = Job(job.record, partial(_with_block_sums, job.of_block, *shared), of_tally)
             (outcomes,) = workers([both], partial(self._tell, progress, 0, first))
             self._begun = planned, first, [sums for _, sums in outcomes]
-            return iter([[own for own, _ in outcomes]])
+            return iter([[block_sums for block_sums, _ in outcomes]])
 
         return run
 

@@ -36,7 +36,7 @@ def _by_pattern(sample: np.ndarray, shuffle: np.ndarray) -> bool:
     _, patterns, repeats = np.unique(rows, return_inverse=True, return_counts=True)
     # A blocked beam gives one long run of one pattern, so the commonest does not count.
     common = repeats.argmax()
-    as_given, mixed = (own[own != common] for own in (patterns, patterns[shuffle]))
+    as_given, mixed = (record[record != common] for record in (patterns, patterns[shuffle]))
     expected = _returns(mixed)
     if expected < _LEAST_EVIDENCE or _returns(as_given) > _MOST_EXCEPTIONS * expected:
         return False

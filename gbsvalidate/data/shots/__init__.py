@@ -120,9 +120,12 @@ def shots_of(
         with table.blamed():
             events.append(as_events(table, form))
     source: Source
-    if len(lists := [own for own in events if own]) == len(tables):
+    if len(lists := [event_list for event_list in events if event_list]) == len(tables):
         source = binned = Events(lists, form)
-        notes, remarks = _per_file([(own.table, own.notes) for own in lists]), binned.notes
+        notes, remarks = (
+            _per_file([(event_list.table, event_list.notes) for event_list in lists]),
+            binned.notes,
+        )
     elif form.channels is not None:
         raise InputError(f"{origin}: is no list of events. Remove `channels`, or add `period`.")
     else:
@@ -179,7 +182,8 @@ def _parts(tables: list[Table], form: Form) -> list[Part]:
     first, *_ = parts = [Part(table, roles[table.names]) for table in tables]
     for part in parts:
         labels = [
-            [*own.labels, *["weights"] * (own.roles.weights is not None)] for own in (part, first)
+            [*side.labels, *["weights"] * (side.roles.weights is not None)]
+            for side in (part, first)
         ]
         if labels[0] != labels[1]:
             raise InputError(

@@ -53,9 +53,15 @@ def table_of_arrays(
     main = [] if name is None else [arrays[name]]
     for array in main:
         _require_counts(array)
-    vectors = {key: own.as_vector() for key, own in arrays.items() if key != name and own.is_vector}
+    vectors = {
+        key: stored.as_vector()
+        for key, stored in arrays.items()
+        if key != name and stored.is_vector
+    }
     rows = max(array.shape[0] for array in main or vectors.values())
-    beside = {key: own for key, own in vectors.items() if own.shape == (rows,) and own.is_real}
+    beside = {
+        key: stored for key, stored in vectors.items() if stored.shape == (rows,) and stored.is_real
+    }
     shape = main[0].shape if main else (rows, 0)
     notes = layout_note(shape)
     if others := [key for key in arrays if key != name and key not in beside]:
@@ -76,9 +82,11 @@ def _array_of_shots(arrays: Mapping[str, Array], wanted: str | None) -> str | No
     """Its name, or None where each column is a vector of its own."""
     if wanted in arrays:
         return wanted
-    matrices = [name for name, own in arrays.items() if len(own.shape) > 1 and not own.is_vector]
+    matrices = [
+        name for name, stored in arrays.items() if len(stored.shape) > 1 and not stored.is_vector
+    ]
     matrices = [name for name in matrices if math.prod(arrays[name].shape) != 1]
-    vectors = [name for name, own in arrays.items() if own.is_vector]
+    vectors = [name for name, stored in arrays.items() if stored.is_vector]
     usual = [name for name in matrices or vectors if name.rpartition("/")[2] in _USUAL_NAMES]
     if len(usual) == 1:
         return usual[0]

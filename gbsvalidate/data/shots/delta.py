@@ -32,7 +32,7 @@ def live_files(folder: Path) -> list[Path]:
         for action in actions:  # within one version, removals come first
             if removed := action.get("remove"):
                 live.pop(removed["path"], None)
-        live |= {own["add"]["path"]: own["add"] for own in actions if own.get("add")}
+        live |= {action["add"]["path"]: action["add"] for action in actions if action.get("add")}
         for action in actions:
             if metadata := action.get("metaData"):
                 settings = dict(metadata.get("configuration") or {})
@@ -47,11 +47,13 @@ def live_files(folder: Path) -> list[Path]:
 
 def _history(log: Path) -> Iterator[list[dict[str, Any]]]:
     """The actions of each version: from the first, or else from the earliest whole checkpoint."""
-    commits = {int(own[1]): log / own[0] for own in _named(log, _COMMIT)}
+    commits = {int(match[1]): log / match[0] for match in _named(log, _COMMIT)}
     checkpoints: dict[int, list[re.Match[str]]] = {}
-    for own in _named(log, _CHECKPOINT):
-        checkpoints.setdefault(int(own[1]), []).append(own)
-    whole = [number for number, own in checkpoints.items() if len(own) == int(own[0][2] or 1)]
+    for match in _named(log, _CHECKPOINT):
+        checkpoints.setdefault(int(match[1]), []).append(match)
+    whole = [
+        number for number, pieces in checkpoints.items() if len(pieces) == int(pieces[0][2] or 1)
+    ]
     last = max([*commits, *whole], default=0)
     missing = max({*range(last + 1)} - commits.keys(), default=-1)
     if not (starts := [number for number in (-1, *whole) if number >= missing]):
@@ -61,7 +63,9 @@ def _history(log: Path) -> Iterator[list[dict[str, Any]]]:
     for part in checkpoints.get(min(starts), []):
         with reading(log / part[0], "a Delta checkpoint"):
             actions = pq.read_table(log / part[0]).to_pylist()
-        yield sorted(actions, key=lambda own: (own.get("add") or {}).get("modificationTime", 0))
+        yield sorted(
+            actions, key=lambda action: (action.get("add") or {}).get("modificationTime", 0)
+        )
     for number in range(min(starts) + 1, last + 1):
         with reading(commits[number], "a Delta commit"):
             actions = [

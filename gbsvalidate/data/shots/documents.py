@@ -31,12 +31,12 @@ def open_json(path: Path, columns: Columns | None) -> Table:
         _BYTES_PER_CHARACTER * path.stat().st_size, "this JSON", "Save the rows as a plain list."
     )
     found = dict(_collections(_load(path), ""))
-    tabular = {name: own for name, own in found.items() if isinstance(own, pa.Table)}
-    arrays = {name: own for name, own in found.items() if isinstance(own, Array)}
+    tabular = {name: value for name, value in found.items() if isinstance(value, pa.Table)}
+    arrays = {name: value for name, value in found.items() if isinstance(value, Array)}
     wanted = single_name(columns)
     if not tabular or wanted in arrays:
         return table_of_arrays(path, arrays, columns)
-    names = [*tabular, *(name for name, own in arrays.items() if not own.is_vector)]
+    names = [*tabular, *(name for name, value in arrays.items() if not value.is_vector)]
     name = pick(names, wanted if len(names) > 1 else None, "table", "Name one with `columns`.")
     inner = table_in_memory(path, tabular[name], None if wanted == name else columns)
     return inner.known_as(name) if wanted == name else inner

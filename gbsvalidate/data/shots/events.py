@@ -94,7 +94,9 @@ def as_events(table: Table, form: Form) -> EventTable | None:
             )
         return None
     if not places and len(names) == 2:
-        places = np.argsort([-len(np.unique(own)) for own in table.head()], stable=True).tolist()
+        places = np.argsort(
+            [-len(np.unique(column)) for column in table.head()], stable=True
+        ).tolist()
     if len(places) not in (2, 3):
         raise InputError(
             f"has the columns {listing(names)}, but `period` is for a list of events. Name the "
@@ -122,10 +124,10 @@ def _has_the_look(table: Table) -> bool:
     if table.names != ("0", "1"):
         return False
     return any(
-        len(np.unique(own)) >= _FEWEST_FOR_STRIDE
-        and np.ptp(np.diff(own)) > np.diff(own).mean()
-        and np.corrcoef(own, np.arange(len(own)))[0, 1] > 0.95
-        for own in table.head()
+        len(np.unique(column)) >= _FEWEST_FOR_STRIDE
+        and np.ptp(np.diff(column)) > np.diff(column).mean()
+        and np.corrcoef(column, np.arange(len(column)))[0, 1] > 0.95
+        for column in table.head()
     )
 
 
@@ -138,15 +140,15 @@ class Events(Source):
         phases, channels, silence = np.zeros(_PHASE_BINS), dict[EventTable, set[float]](), 0.0
         for part in parts:
             row = 0
-            for times, own, *_ in part.read(0, part.table.rows):
+            for times, channel_column, *_ in part.read(0, part.table.rows):
                 span = times.min(), times.max()
                 self._stretches.append(_Stretch(part, row, row := row + len(times), *span))
-                channels.setdefault(part, set()).update(np.unique(own).tolist())
+                channels.setdefault(part, set()).update(np.unique(channel_column).tolist())
                 if form.channels is not None:
-                    times = times[np.isin(own, form.channels)]
+                    times = times[np.isin(channel_column, form.channels)]
                 phases += np.histogram(times / self._period % 1, _PHASE_BINS, (0, 1))[0]
                 silence = max(silence, np.diff(np.sort(times)).max(initial=0) / self._period)
-        self._earliest = np.array(min(own.earliest for own in self._stretches))
+        self._earliest = np.array(min(stretch.earliest for stretch in self._stretches))
         with blaming(parts[0].table.origin):
             self._require_one_clock(channels)
             self._channels = self._channels_of(set().union(*channels.values()), form.channels)
@@ -161,7 +163,10 @@ class Events(Source):
         )
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        spans = [self._pulses(np.array([own.earliest, own.latest])) for own in self._stretches]
+        spans = [
+            self._pulses(np.array([stretch.earliest, stretch.latest]))
+            for stretch in self._stretches
+        ]
         labels = [f"channel {channel:g}" for channel in self._channels]
         loaded: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         step = batch_rows(8 * self.modes)
@@ -171,8 +176,10 @@ class Events(Source):
             loaded = {k: loaded.get(k) or self._load(self._stretches[k]) for k in meeting}
             counts = np.zeros((high - low) * self.modes)
             for cells, photons in loaded.values():
-                own = slice(*np.searchsorted(cells, [low * self.modes, high * self.modes]))
-                counts += np.bincount(cells[own] - low * self.modes, photons[own], len(counts))
+                within = slice(*np.searchsorted(cells, [low * self.modes, high * self.modes]))
+                counts += np.bincount(
+                    cells[within] - low * self.modes, photons[within], len(counts)
+                )
             with blaming(self._stretches[0].part.table.origin):
                 batch = as_counts(
                     counts.reshape(-1, self.modes).T, labels, rows_from(low - self._first)
@@ -199,8 +206,8 @@ class Events(Source):
 
     def _require_one_clock(self, channels: dict[EventTable, set[float]]) -> None:
         spans = {part: [s for s in self._stretches if s.part is part] for part in channels}
-        starts = {part: min(s.earliest for s in own) for part, own in spans.items()}
-        ends = {part: max(s.latest for s in own) for part, own in spans.items()}
+        starts = {part: min(s.earliest for s in of_part) for part, of_part in spans.items()}
+        ends = {part: max(s.latest for s in of_part) for part, of_part in spans.items()}
         for a, b in combinations(channels, 2):
             overlap = min(ends[a], ends[b]) - max(starts[a], starts[b])
             if overlap > self._period and channels[a] & channels[b]:
@@ -241,7 +248,7 @@ class Events(Source):
     def _extent(self, silence: float, total: int | None) -> tuple[int, int]:
         """The first pulse, counted from that of the earliest event, and the number of pulses."""
         lead = int(self._since_zero(self._earliest))
-        span = int(self._pulses(np.array(max(own.latest for own in self._stretches)))) + 1
+        span = int(self._pulses(np.array(max(stretch.latest for stretch in self._stretches)))) + 1
         if not 0 <= lead <= _LONGEST_SILENCE * silence:  # the clock did not start with the run
             lead = 0
         if total is None:

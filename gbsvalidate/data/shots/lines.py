@@ -55,7 +55,7 @@ class TextTable(Table):
 
     def head(self) -> np.ndarray:
         head = np.full((len(self.names), min(self.rows, HEAD_ROWS)), np.nan)
-        lines = (line for own, _ in self._lines(0, head.shape[1]) for line in own)
+        lines = (line for chunk_lines, _ in self._lines(0, head.shape[1]) for line in chunk_lines)
         for row, line in enumerate(lines):
             numbers = map(tables.parse_number, tables.split(line, self.syntax.separator))
             values = [np.nan if number is None else number.real for number in numbers][: len(head)]

@@ -32,8 +32,8 @@ class Reordered(Source):
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
         for window in slices(stop - start, max(1, HELD_BYTES // (2 * self.modes))):
             shots = self._gathered(start + window.start, start + window.stop)
-            for own in slices(shots.shape[1], batch_rows(2 * self.modes)):
-                yield np.ascontiguousarray(shots[:, own])
+            for span in slices(shots.shape[1], batch_rows(2 * self.modes)):
+                yield np.ascontiguousarray(shots[:, span])
 
     def _gathered(self, start: int, stop: int) -> np.ndarray:
         shots = np.empty((self.modes, stop - start), np.uint16)
@@ -66,7 +66,9 @@ def _order_column(parts: list[Part]) -> str | None:
     first = parts[0]
     spare = [n for k, n in enumerate(first.table.names) if k not in first.roles.modes]
     shared = [name for name in spare if all(name in part.table.names for part in parts)]
-    fitting = (n for own in _ORDER_NAMES for n in shared if re.fullmatch(own, n, re.IGNORECASE))
+    fitting = (
+        n for pattern in _ORDER_NAMES for n in shared if re.fullmatch(pattern, n, re.IGNORECASE)
+    )
     return next(fitting, None)
 
 

@@ -38,7 +38,7 @@ def may_hold_patterns(name: str) -> bool:
 def is_pattern(cell: str, name: str) -> bool:
     """Whether a cell of text, in the column `name`, spells a shot."""
     spelt = _SPELT.fullmatch(without_types(cell).strip()) and may_hold_patterns(name)
-    return bool(spelt) and all(parse_number(own) is not None for own in cells_of(cell))
+    return bool(spelt) and all(parse_number(entry) is not None for entry in cells_of(cell))
 
 
 def parse_all(patterns: Sequence[str | None], modes: int, locate: Locate) -> np.ndarray:

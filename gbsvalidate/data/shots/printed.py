@@ -71,9 +71,9 @@ def open_printed(path: Path) -> Table | None:
         return None
     modes, counted = len(_cells(matches[0])), matches[0]["count"] is not None
     chunks, depth = [], Counter[str]()
-    for chunk, own in lines.scan(path, start + 1, Printed()):
+    for chunk, chunk_lines in lines.scan(path, start + 1, Printed()):
         chunks.append(chunk)
-        bare = _bare(own)
+        bare = _bare(chunk_lines)
         depth.update(
             {pair: bare.count(pair[0]) - bare.count(pair[1]) for pair in ("[]", "()", "{}")}
         )

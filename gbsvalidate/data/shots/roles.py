@@ -125,7 +125,7 @@ class _Head:
     def is_total(self, place: int, modes: list[int]) -> bool:
         """Whether a column holds each shot's photons or clicks in all."""
         sums = self.values[modes].sum(axis=0), (self.values[modes] > 0).sum(axis=0)
-        return any(np.array_equal(self.values[place], own) for own in sums)
+        return any(np.array_equal(self.values[place], total) for total in sums)
 
     def looks_tallied(self, place: int, modes: list[int]) -> bool:
         """Whether each pattern occurs once, beside numbers that are no counter or sum."""

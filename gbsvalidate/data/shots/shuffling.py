@@ -76,10 +76,10 @@ class Shuffled(Source):
                 owners = _hands_of(patterns.shape[1], rng)
             else:
                 dealt = rng.multinomial(weights, _EVEN)
-            for number, own in held.items():
+            for number, waiting in held.items():
                 shots = owners == number if weights is None else dealt[:, number]
                 rows = np.flatnonzero(shots)
-                own.append((patterns[:, rows], shots[rows].astype(np.int64)))
+                waiting.append((patterns[:, rows], shots[rows].astype(np.int64)))
         for number in numbers:
             patterns, shots = map(np.hstack, zip(*held.pop(number), strict=True))
             yield patterns, shots

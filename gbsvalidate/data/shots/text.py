@@ -98,7 +98,9 @@ def _with_stand_ins(head: dict[int, str]) -> dict[int, str]:
     """With a number in place of the pattern in brackets, if most lines have one."""
     bare = {number: patterns.without_types(line) for number, line in head.items()}
     found = {n: _IN_BRACKETS.search(line) for n, line in bare.items()}
-    spelt = {n for n, own in found.items() if own and patterns.is_pattern(own[0].strip('"'), "n")}
+    spelt = {
+        n for n, cells in found.items() if cells and patterns.is_pattern(cells[0].strip('"'), "n")
+    }
     if 2 * len(spelt) < len(head):
         return head
     return head | {n: _IN_BRACKETS.sub(_STAND_IN, bare[n], count=1) for n in spelt}

@@ -32,11 +32,11 @@ def order_goals(rehearsal: Rehearsal) -> list[OrderGoal]:
             goals.append(_out_of_reach(order, f"it takes {order} modes"))
             continue
         # `validate` reports the order up to which a run shows every one.
-        own = _shots_to_show(rehearsal, key)
-        below = max(below, own)
+        at_order = _shots_to_show(rehearsal, key)
+        below = max(below, at_order)
         if show := whole_shots(below, MIN_SHOTS):
             goals.append(_in_reach(rehearsal, key, show))
-        elif own < MOST_SHOTS:
+        elif at_order < MOST_SHOTS:
             goals.append(_out_of_reach(order, "a lower order is, and orders are shown in turn"))
         else:
             why = "the target has next to no correlation of distinct modes at this order"

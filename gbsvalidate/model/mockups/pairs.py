@@ -120,10 +120,10 @@ def _shared_events(means: np.ndarray, wanted: np.ndarray, ceiling: int) -> _Coup
     rates, charlier = np.zeros_like(wanted), np.empty((_CHARLIER_TERMS, len(means)))
     reached = np.empty(len(means))
     for turns_left in reversed(range(6)):  # the ceiling ties the two together, but weakly
-        own = []
+        laws = []
         for mode, shared in enumerate(rates.sum(axis=1)):
-            own.append(_own_law(means[mode], wanted[mode, mode], ceiling, shared))
-            chances = np.convolve(own[-1], _poisson(shared))
+            laws.append(_own_law(means[mode], wanted[mode, mode], ceiling, shared))
+            chances = np.convolve(laws[-1], _poisson(shared))
             counts = np.minimum(np.arange(len(chances) + _CHARLIER_TERMS), ceiling)
             reached[mode] = (counts[: len(chances)] - means[mode]) ** 2 @ chances
             for term in range(_CHARLIER_TERMS):
@@ -133,7 +133,7 @@ def _shared_events(means: np.ndarray, wanted: np.ndarray, ceiling: int) -> _Coup
             rates = _inverted(charlier, wanted, 0, 1)
             room = np.minimum(1, most / np.maximum(rates.sum(axis=1), 1e-300))
             rates *= np.minimum.outer(room, room)
-    steps, pairs = list(map(_steps, own)), PoissonPairs(rates)
+    steps, pairs = list(map(_steps, laws)), PoissonPairs(rates)
 
     def draw(rng: np.random.Generator, shots: int) -> np.ndarray:
         alone = _stepped(steps, rng.standard_normal((len(means), shots)))

@@ -76,7 +76,7 @@ def photon_lattice(
     chances, beam_series = [Decimal(vacuum)], {}
     with localcontext(prec=40 + 2 * int(counts.sum())):
         for anchor, photons in enumerate(counts.tolist()):
-            rows, own = 2 * anchor + 2, slice(2 * anchor, 2 * anchor + 2)
+            rows, anchor_rows = 2 * anchor + 2, slice(2 * anchor, 2 * anchor + 2)
             K, t = links[:, :rows, :rows], loops[:, :rows, None]
             series: dict[int, np.ndarray] = {}
             for state in range(strides[anchor] * photons):
@@ -87,10 +87,10 @@ def photon_lattice(
                         before, pair = state - strides[mode], slice(2 * mode, 2 * mode + 2)
                         inputs[:, :, pair] = series[before][:, :, pair]
                         beam_series[state] += beams[mode] * beam_series[before]
-                inputs[0, :, own] += chances[state] * np.eye(2, dtype=object)
+                inputs[0, :, anchor_rows] += chances[state] * np.eye(2, dtype=object)
                 series[state] = K @ inputs
                 series[state][1] += t * (t * inputs[0]).sum(axis=1, keepdims=True)
-                total = series[state][:, :, own].diagonal(axis1=2, axis2=3).sum()
+                total = series[state][:, :, anchor_rows].diagonal(axis1=2, axis2=3).sum()
                 total += beams[anchor] @ beam_series[state] + 2 * rates[anchor] * chances[state]
                 chances.append(total / (2 * (state // strides[anchor] + 1)))
     return np.array(chances, float)

@@ -45,9 +45,9 @@ def inclusion_exclusion(
         return alternating_sums(*(array[group] for array in arrays), first, 2**bits)
 
     sums, each = thread_map(evaluate, pieces), 2 ** (free - bits)
-    by_problem = np.concatenate([np.stack(sums[own], 1) for own in slices(len(sums), each)])
+    by_problem = np.concatenate([np.stack(sums[span], 1) for span in slices(len(sums), each)])
     halves = np.nan_to_num(by_problem[:, :, :2], nan=np.nan, posinf=np.nan, neginf=np.nan)
-    signed = np.array([fsum(own) for own in halves.reshape(problems, -1).tolist()])
+    signed = np.array([fsum(terms) for terms in halves.reshape(problems, -1).tolist()])
     # A step of a factorisation errs by a few parts in 2¹⁰⁶ of the bias, and those errors add in
     # quadrature. The last roundings of terms that happen to be equal can add in full. Each factor
     # is at least ten times the worst that was found against exact arithmetic.

@@ -23,14 +23,17 @@ def best_swaps(
     means: Entries, pairs: Entries, tuples: np.ndarray, count: int
 ) -> list[tuple[int, int]]:
     """At most `count` pairs of columns, in order. Nothing larger than a strip is held dense."""
-    modes, own = np.arange(len(means.weights)), tuples[:, 0] == tuples[:, 1]
+    modes, is_variance = np.arange(len(means.weights)), tuples[:, 0] == tuples[:, 1]
     on_diagonal = np.zeros((3, len(modes)))
-    on_diagonal[:, tuples[own, 0]] = np.array(pairs)[:, own]
-    variances, (weights, measured, predicted) = Entries(*on_diagonal), np.array(pairs)[:, ~own]
+    on_diagonal[:, tuples[is_variance, 0]] = np.array(pairs)[:, is_variance]
+    variances, (weights, measured, predicted) = (
+        Entries(*on_diagonal),
+        np.array(pairs)[:, ~is_variance],
+    )
     # Each pair's misfit, but for a constant. That of the two exchanged columns stays as it is.
     staying = weights * predicted * (predicted - 2 * measured)
     weight, weighted, value, square, stays = (
-        _symmetric(values, tuples[~own], len(modes))
+        _symmetric(values, tuples[~is_variance], len(modes))
         for values in (weights, weights * measured, predicted, predicted**2, staying)
     )
     now = stays.sum(axis=1) + means.misfit(modes, modes) + variances.misfit(modes, modes)

@@ -36,9 +36,11 @@ def misdescription(
     def predictions(model: Model, hypotheses: Iterable[str]) -> list[np.ndarray]:
         tuples = [measured.tuples.astype(np.int64) for measured in sets]
         lights = map(model.light, hypotheses)
-        return [np.hstack([detector.compared_cumulants(own, t) for t in tuples]) for own in lights]
+        return [
+            np.hstack([detector.compared_cumulants(light, t) for t in tuples]) for light in lights
+        ]
 
-    possible = [name for name, own in HYPOTHESES.items() if not own.obstacle(model)]
+    possible = [name for name, hypothesis in HYPOTHESES.items() if not hypothesis.obstacle(model)]
     given, found = predictions(model, possible), []
     for other in others:
         hypotheses = SQUEEZED, SQUASHED, THERMAL, DISTINGUISHABLE

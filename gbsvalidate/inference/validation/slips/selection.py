@@ -99,8 +99,8 @@ def _independent(counts: np.ndarray, evidence: Evidence, kept: dict[Key, Measure
     law = np.ones(1)
     for mean, ceiling in np.broadcast(means, ceilings):
         if ceiling:
-            own = _binomial(int(ceiling), np.clip(mean / ceiling, 0, 1), len(counts))
-            law = np.convolve(law, own)[: len(counts)]
+            of_mode = _binomial(int(ceiling), np.clip(mean / ceiling, 0, 1), len(counts))
+            law = np.convolve(law, of_mode)[: len(counts)]
     return np.pad(law, (0, len(counts) - len(law)))
 
 
