@@ -61,6 +61,7 @@ def leads_by_order(
 ) -> Mapping[Hypothesis, dict[str, float]]:
     """The target's lead in σ at each order above 2, with a free scale beside the patterns."""
     leads: dict[Hypothesis, dict[str, float]] = {rival: {} for rival in hypotheses[1:]}
+    pairs = sum(part.count for part in equations if part.key[1] == 2)
     for order in sorted({part.key[1] for part in equations} - {2}):
         parts = [part for part in equations if part.key[1] == order]
         whole = _summed([part for part in parts if part.key[0] != "grouped"] or parts)
@@ -68,7 +69,7 @@ def leads_by_order(
         for place, rival in enumerate(hypotheses[1:], 1):
             midpoint, gap = (column[0] + column[place]) / 2, column[0] - column[place]
             nuisances = [midpoint, *column[-1 - _PATTERNS : -1]]
-            leads[rival][str(order)] = _score(whole, gap, nuisances)[0]
+            leads[rival][str(order)] = _score(whole, gap, nuisances, whole.count / max(pairs, 1))[0]
     return leads
 
 
@@ -93,11 +94,12 @@ def _summed(parts: Sequence[NormalEquations]) -> NormalEquations:
 
 
 def _score(
-    whole: NormalEquations, signal: np.ndarray, nuisances: Sequence[np.ndarray]
+    whole: NormalEquations, signal: np.ndarray, nuisances: Sequence[np.ndarray], per_pair: float = 1
 ) -> tuple[float, float]:
     """The z and the slope of the measured on `signal`, net of `nuisances`.
 
-    All are combinations of the columns. The error includes the residuals' overdispersion.
+    All are combinations of the columns. The error includes the residuals' overdispersion. A
+    misfit has no more independent errors than there are pairs, and `per_pair` tuples share each.
     """
     gram, measured = whole.gram, np.eye(len(whole.gram))[-1]
     left, dimensions = np.array([*nuisances, signal, measured]), whole.count
@@ -112,5 +114,8 @@ def _score(
             return 0.0, 0.0
     score = left[-2] @ gram @ measured
     overdispersion = max(0, left[-1] @ gram @ left[-1] / dimensions - 1) if dimensions > 0 else 0
+    # The scatter of a few heavy tails is no misfit.
+    misfit = max(0, overdispersion - 10 / np.sqrt(max(dimensions, 1)))
+    overdispersion += misfit * max(0, per_pair - 1)
     variance = max(float(block_variance(left[-2] @ whole.influence)), size) + overdispersion * size
     return float(score / np.sqrt(variance)), float(score / size)
