@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from runs import draw
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import gbsvalidate as gv
 from gbsvalidate.inference.likelihood import analysis, evaluation, pattern_tests, plan
@@ -59,9 +59,20 @@ def test_intervals_cover_with_sampled_normalisers_and_fitted_efficiencies(
     monkeypatch.setattr(analysis, "_test_groups", lambda *_: ([], [], []))
     monkeypatch.setattr(pattern_tests, "simulate_hypotheses", lambda *_: ({}, []))
     monkeypatch.setattr(pattern_tests.distances, "listable", lambda *_: [])
-    expected = {}
+    # What is estimated is ΔH with each hypothesis at the efficiencies that fit the true means.
+    means, expected = THRESHOLD.means(MODEL.light(truth)), {}
+    lights = {name: MODEL.light(name) for name in ("squeezed", "squashed")}
+    for name, light in lights.items():
+        fit = optimize.root(
+            lambda e, of=light: THRESHOLD.means(of.scaled(np.abs(e))) - means, np.ones(6)
+        )
+        lights[name] = light.scaled(np.abs(fit.x))
     for total in (2, 3):
-        logs = {name: conditional(name, total, THRESHOLD)[1] for name in ("squeezed", "squashed")}
+        patterns = all_patterns(6, total, 1)
+        logs = {
+            name: special.log_softmax(THRESHOLD.log_probabilities(light, patterns).value)
+            for name, light in lights.items()
+        }
         expected[total] = np.exp(logs[truth]) @ (logs["squeezed"] - logs["squashed"])
     trials, misses, shares = 25, [], []
     shots = draw(MODEL.light(truth), trials * 6000, detector=THRESHOLD)

@@ -74,6 +74,10 @@ def analyse_likelihood(
     duels = {h.name: bayes.duel(tests.systems, target, h.name) for h in list(computable)[1:]}
     left_out |= {name: "predicts the same as the target" for name in duels if duels[name].identical}
     duels = {name: duel for name, duel in duels.items() if not duel.identical}
+    for name in (name for name, duel in duels.items() if tests.systems and not duel.together):
+        tried = any(system.computed[name].any() for system in tests.systems)
+        slow = "is too slow for the default time; give --counts to include it"
+        left_out[name] = "has no total that could be had accurately enough" if tried else slow
     untested = [hypothesis.name for hypothesis in planned.left_out]
     verdict, reasons = bayes.judge(duels, untested, target, options.alpha)
     if run.shots is None:
