@@ -100,8 +100,13 @@ def power_row(setting: Setting, trials: int) -> list[str]:
 def deciding_row(setting: Setting, about: int, trials: int) -> list[str]:
     shots = (about * np.array(DECIDING_GRID)).astype(int)
     curves = np.array([decided(replace(setting, shots=int(size)), trials) for size in shots])
-    needed = (shots_for_nine_in_ten(shots, curve) for curve in curves.T)
-    return [*setting.describe()[:3], *(f"{round(size, -2):,.0f}" for size in needed)]
+    cells = [
+        f"under {round(shots[0], -2):,}"
+        if curve.min() > 0.9
+        else f"{round(shots_for_nine_in_ten(shots, curve), -2):,.0f}"
+        for curve in curves.T
+    ]
+    return [*setting.describe()[:3], *cells]
 
 
 def main() -> None:

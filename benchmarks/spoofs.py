@@ -40,7 +40,11 @@ class Layout:
 
 def haar(modes, sources, r, detector=PNR, shots=SHOTS, **extras):
     model = random_model(seed=modes, modes=modes, sources=sources, squeezing=r, **extras)
-    words = [f"{sources}/{modes}", f"r = {r}", *(key.replace("_", " ") for key in extras)]
+    words = [
+        f"{sources}/{modes}",
+        f"r = {r}",
+        *(f"{k.replace('_', ' ')} {v}".removesuffix(" True") for k, v in extras.items()),
+    ]
     words += [detector.description.rstrip(",")] * (detector != PNR)
     return Layout(", ".join(words), model, detector, shots)
 

@@ -24,10 +24,8 @@ from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.validation.analysis import analyse
 from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, changed_detector
-from gbsvalidate.model.hypotheses import HYPOTHESES, SQUEEZED
-from gbsvalidate.model.mockups import MOCKUPS
-from gbsvalidate.model.sampling import Sampler
-from gbsvalidate.model.unsteady import UnsteadySampler
+from gbsvalidate.model.hypotheses import SQUEEZED
+from gbsvalidate.model.simulation import shot_source
 from gbsvalidate.report.results import Check, Comparison, Result, show
 from gbsvalidate.support.errors import InputError, blaming, suggestion
 from gbsvalidate.support.files import write_files
@@ -269,28 +267,16 @@ def simulate(
         raise InputError(f"shots: is {shots!r}. Give a whole number of at least {MIN_SHOTS}.")
     bins, saturation = circuit.pop("bins", None), circuit.pop("saturation", None)
     noise = {name: circuit.pop(name, 0) for name in ("pump_jitter", "source_noise")}
-    if (noise := {name: value for name, value in noise.items() if value}) and hypothesis in MOCKUPS:
-        raise InputError(f"{min(noise)}: a mock-up has no sources to vary. Drop one of the two.")
     if like is not None and circuit:
         raise InputError(
             f"{min(circuit)}: cannot be set, since `like` fixes the circuit. Drop one."
-        )
-    if hypothesis not in (known := [*HYPOTHESES, *MOCKUPS]):
-        raise InputError(
-            f"hypothesis: '{hypothesis}' is unknown. {suggestion(str(hypothesis), known)}"
         )
     require_no_recording(folder)
     with serial_blas():
         other = None if like is None else calibration_of(like)
         model = other.model if other else random_model(seed=seed, **circuit)
         chosen = changed_detector(other.detector if other else PNR, detector, bins, saturation)
-        mockup = (
-            MOCKUPS[hypothesis](model.light(SQUEEZED), chosen) if hypothesis in MOCKUPS else None
-        )
-        unsteady = UnsteadySampler(model, hypothesis, chosen, shots, **noise) if noise else None
-        sampler = mockup or unsteady or Sampler(model.light(hypothesis), chosen, shots)
-        made_from = mockup.description if mockup else f"{hypothesis} light"
-        made_from += "".join(f", {name.replace('_', ' ')} {size:g}" for name, size in noise.items())
+        sampler, made_from = shot_source(hypothesis, model, chosen, shots, **noise)
 
         def batches() -> Iterator[np.ndarray]:
             done = 0
