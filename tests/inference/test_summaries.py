@@ -65,7 +65,7 @@ def test_a_spoof_fails_on_either_summary_alone(tmp_path):
 
 def test_groups_are_numbered_through_several_histograms(tmp_path, counts):
     run = publish(tmp_path, counts, "pump_jitter = 0.01\n" + ENDS + HALVES)
-    result = gv.validate(run, tolerance=0)
+    result = gv.validate(run, tolerance=0, rivals="squashed,thermal")
     assert result.verdict == "pass"
     assert result.to_dict()["groups"] == [[0, 1, 2, 3], [4, 5, 6, 7], [0, 7]]
     means = result.cumulants.query("order == 1").measured.to_numpy()
