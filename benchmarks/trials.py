@@ -63,7 +63,13 @@ class Setting:
         )
         photons = self.model().light(self.light).means().mean()
         return [
-            ", ".join([self.light, *[self.detector.description] * (self.detector != PNR), *extras]),
+            ", ".join(
+                [
+                    self.light,
+                    *[self.detector.description.rstrip(",")] * (self.detector != PNR),
+                    *extras,
+                ]
+            ),
             f"{self.sources}/{self.modes}",
             f"{photons:.2g}",
             f"{self.shots:,}",
