@@ -14,10 +14,10 @@ from gbsvalidate.data.shots.arrow import table_in_memory
 from gbsvalidate.data.shots.form import Form
 from gbsvalidate.data.shots.part import as_counts, rows_from
 from gbsvalidate.data.shots.sources import Memory
-from gbsvalidate.kernels.record import transposed
+from gbsvalidate.kernels.record import transpose
 from gbsvalidate.support.errors import InputError, blaming
 from gbsvalidate.support.limits import MAX_MODES
-from gbsvalidate.support.threads import slices
+from gbsvalidate.support.threads import slices, thread_map
 
 _ORIGIN = "samples"
 _BATCH_COUNTS = 2**21
@@ -81,11 +81,13 @@ def _as_rows(samples: Any) -> np.ndarray:
 def _checked(values: np.ndarray) -> np.ndarray:
     labels = list(map(str, range(values.shape[1])))
     counts = np.empty(values.shape[::-1], np.uint8)
-    for rows in slices(len(values), _BATCH_COUNTS // len(labels)):
-        batch = values[rows]
-        fast = batch.dtype in (np.uint8, np.bool_) and batch.flags.c_contiguous
-        columns = transposed(batch.view(np.uint8)) if fast else batch.T
-        checked = as_counts(columns, labels, rows_from(rows.start))
+    batches = slices(len(values), _BATCH_COUNTS // len(labels))
+    if values.dtype in (np.uint8, np.bool_) and values.flags.c_contiguous and len(batches) > 1:
+        as_bytes = values.view(np.uint8)  # any of which is a count
+        thread_map(lambda rows: transpose(as_bytes, rows.start, rows.stop, counts), batches)
+        return counts
+    for rows in batches:
+        checked = as_counts(values[rows].T, labels, rows_from(rows.start))
         counts = counts.astype(np.result_type(counts, checked), copy=False)
         counts[:, rows] = checked
     return counts

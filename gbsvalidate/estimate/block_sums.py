@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class BlockSums:
     @property
     def shots(self) -> int:
         return int(self.sizes.sum())
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        return self.sums.sum(axis=0)
 
     def for_each_piece(self, work: Callable[[Pattern], None]) -> None:
         pieces = [

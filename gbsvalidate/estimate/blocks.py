@@ -115,4 +115,4 @@ class _Stream:
             taken.append(self._held[:, :shots])
             self._held = self._held[:, shots:]
             shots -= taken[-1].shape[1]
-        return np.ascontiguousarray(np.hstack(taken) if len(taken) > 1 else taken[0])
+        return np.hstack(taken) if len(taken) > 1 else taken[0]

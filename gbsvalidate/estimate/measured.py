@@ -11,7 +11,7 @@ import numpy as np
 from gbsvalidate.estimate.block_sums import BlockSums
 from gbsvalidate.estimate.kstatistics import polynomial
 from gbsvalidate.estimate.products import Pattern
-from gbsvalidate.kernels.products import jackknife_polynomial
+from gbsvalidate.kernels.products import add_jackknife_polynomial
 from gbsvalidate.theory.series import stirling
 
 RESAMPLES = 4096
@@ -76,8 +76,11 @@ def _jackknife(
     """The k-statistics of a pattern's tuples, and their centred pseudo-values."""
     powers, shots, kept = pattern.powers, blocks.shots, blocks.shots - blocks.sizes
     terms = polynomial(powers, (shots, *kept.tolist()), is_factorial=factorial)
-    leverage = -len(kept) * kept / shots
-    estimates, pseudo_values = jackknife_polynomial(blocks.sums, pattern.parts, *terms, leverage)
+    room, values = (np.zeros((rows, 1 + len(kept))) for rows in pattern.parts.shape[::-1])
+    add_jackknife_polynomial(blocks.sums, blocks.totals, pattern.parts, *terms, room, values)
+    estimates, pseudo_values = values[:, 0], values[:, 1:] - values[:, :1]
+    pseudo_values *= -len(kept) * kept / shots
+    pseudo_values -= pseudo_values.mean(axis=1, keepdims=True)
     if len(powers) == 1:  # a shift of the counts changes only the cumulants of order 1
         share = stirling(powers[0] + 1, 1)[powers[0], 1] if factorial else powers == (1,)
         estimates += share * blocks.offsets[pattern.modes[:, 0]]

@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from gbsvalidate.estimate.grams import Gram, find_grams
 from gbsvalidate.kernels import products as kernels
 from gbsvalidate.support.threads import slices
 from gbsvalidate.theory.series import Powers, patterns
 
 _DENSE_KEYS = 2**23
 _PLAIN_COUNTS = 2**13
+_FEWEST_FOR_GRAMS = 1024  # shots
 # Centring a dim mode would fill in the zeros that the fast paths skip.
 _CENTRED_FROM = 2
 
@@ -51,33 +53,44 @@ class Products:
         return int(self.depths.max()) + 1
 
     @cached_property
-    def _crowded(self) -> np.ndarray:
-        return kernels.crowded_nodes(self.spans, self.leaves)
+    def _split(self) -> tuple[list[Gram], tuple[np.ndarray, ...]]:
+        """The dense parts, and the tree of all else."""
+        grams, spans = list(find_grams(*self._tree)), self.spans.copy()
+        for gram in grams:
+            spans[gram.nodes] = 0
+        needed = (spans[:, 1] > 0) | (np.diff(self.depths, append=0) > 0)
+        return grams, (self.depths[needed], self.factors[needed], spans[needed], self.leaves)
 
     def add_counts(self, counts: np.ndarray, sums: np.ndarray) -> None:
         """Add (modes, n) counts, each shot in the narrowest arithmetic that is exact for it."""
-        if not self.offsets.any() and counts.max() <= 1:
+        centred = counts - self.offsets[:, None].astype(np.int32) if self.offsets.any() else counts
+        if centred is counts and counts.max() <= 1:
             words = kernels.pack_bits(counts)
             stack = kernels.table(self._degree, words.shape[1], np.int64, -1)
             kernels.add_bit_products(words, stack, *self._tree, sums)
             return
-        counts, ceiling = np.ascontiguousarray(counts), kernels.int16_ceiling(self._degree)
+        peaks = np.abs(centred).max(axis=0)
+        small, bright = centred.astype(np.int8), peaks > kernels.int16_ceiling(self._degree)
+        if bright.any():
+            self.add_plainly(counts[:, bright], sums)
+            small[:, bright] = 0
+        if not bright.all():
+            self._add_small(small, sums)
+
+    def _add_small(self, counts: np.ndarray, sums: np.ndarray) -> None:
+        grams, tree = self._split if counts.shape[1] >= _FEWEST_FOR_GRAMS else ([], self._tree)
         columns = kernels.table(len(counts), kernels.CHUNK, np.int8)
-        rows = kernels.table(kernels.CHUNK * int(self._crowded.any()), len(counts), np.int8)
-        room = (
-            kernels.table(self._degree, kernels.CHUNK, np.int16, 1),
-            np.empty(kernels.CHUNK, np.int64),
-            np.empty(rows.shape[1], np.int16),
-        )
-        peaks = np.zeros(counts.shape[1], np.int32)
-        for chunk in slices(len(peaks), kernels.CHUNK):
-            kernels.narrow(counts, chunk.start, self.offsets, ceiling, peaks[chunk], columns, rows)
-            if (fits := peaks[chunk] <= ceiling).any():
-                peak = int(peaks[chunk][fits].max())
-                kernels.add_int16_products(
-                    columns, rows, peak, self._crowded, *room, *self._tree, sums
-                )
-        self.add_plainly(counts[:, peaks > ceiling], sums)
+        stack = kernels.table(self._degree, kernels.CHUNK, np.int16, 1)
+        for chunk in slices(counts.shape[1], kernels.CHUNK):
+            shots = chunk.stop - chunk.start
+            columns[:, :shots], columns[:, shots:] = counts[:, chunk], 0
+            kernels.add_int16_products(columns, stack, *tree, sums)
+        if grams:
+            rows = kernels.table(counts.shape[1] + 1, len(counts), np.int8)
+            for chunk in slices(counts.shape[1], kernels.CHUNK):
+                rows[chunk, : len(counts)] = counts[:, chunk].T
+            for gram in grams:
+                gram.add(counts, rows, sums)
 
     def add_plainly(
         self, counts: np.ndarray, sums: np.ndarray, weights: np.ndarray | None = None

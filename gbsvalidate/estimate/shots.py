@@ -15,9 +15,11 @@ from gbsvalidate.estimate.workers import Advance, Workers, threads
 from gbsvalidate.kernels.products import CHUNK
 from gbsvalidate.model.detectors import Detector
 from gbsvalidate.support.progress import Progress, silent
+from gbsvalidate.support.threads import slices, thread_map
 
 # A tile is one pass over the shots. Its sums take 512 bytes a product.
 TILE_PRODUCTS = 2**18
+_SUMS_AT_ONCE = 2**21
 
 Share = tuple[int, np.ndarray]
 """The number of a set of tuples, and those of them that lie in one tile."""
@@ -91,14 +93,23 @@ class ShotSums:
 
         for outcomes in chain(ready, workers(jobs(), advance)):
             advance(1)
-            sums, tile = np.empty((len(outcomes), len(outcomes[0]))), waiting.popleft()
-            while outcomes:  # frees each block as it is copied
-                block = outcomes.pop()
-                sums[len(outcomes)] = block
+            sums, tile = _stacked(outcomes), waiting.popleft()
             for (number, tuples), found in zip(tile.shares, tile.patterns, strict=True):
                 yield number, BlockSums(tuples, found, sums, sizes, self._offsets)
                 done += len(tuples)
             del sums
+
+
+def _stacked(blocks: list[Any]) -> np.ndarray:
+    """The blocks as rows. Each is freed as it is copied."""
+    rows = np.empty((len(blocks), len(blocks[0])))
+
+    def move(span: slice) -> None:
+        for block in range(span.start, span.stop):
+            rows[block], blocks[block] = blocks[block], None
+
+    thread_map(move, slices(len(blocks), max(1, _SUMS_AT_ONCE // rows.shape[1])))
+    return rows
 
 
 def _with_block_sums(

@@ -133,6 +133,7 @@ def _survey_block(
         span = slice(start, start := start + piece.shape[1])
         grouped = np.zeros((len(products.offsets) + 1, piece.shape[1]), np.int32)
         scans.append(np.zeros((3, len(piece) + 1), np.int64))
+        piece = np.ascontiguousarray(piece)
         kernels.scan_modes(piece, labels, _FAR_LAG, scans[-1], grouped, hashes[span])
         products.add_plainly(grouped[:-1], sums)
         totals[span] = grouped.sum(axis=0)

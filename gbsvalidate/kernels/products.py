@@ -9,17 +9,17 @@ with products in int16, or float64. The sums are integers held in float64, so th
 2^53 and never overflow.
 """
 
+import math
+
 import numpy as np
 
 from gbsvalidate.kernels import simd
-from gbsvalidate.kernels.jit import helper, kernel, reordering_kernel
-from gbsvalidate.kernels.simd import INTEGER_LANES
+from gbsvalidate.kernels.jit import kernel, reordering_kernel
 
 CHUNK = 1024
 BIT_CHUNK = 16_384
 _INT8_MAX, _INT16_MAX = 127, 32_767
-# Rows pay once a node has this many children per vector of columns.
-_CHILDREN_PER_VECTOR = 3
+_GRAM_SHOTS = 256  # a column of tiles then stays in the first cache
 _CACHE_LINE = 64
 
 
@@ -29,13 +29,18 @@ def int16_ceiling(degree: int) -> int:
     return int(min(_INT8_MAX, for_node, ((2**31 - 1) // CHUNK) ** (1 / degree)))
 
 
+def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
+
+
 def table(rows: int, columns: int, dtype: type, value: int = 0) -> np.ndarray:
     """A matrix whose rows are padded to whole cache lines, so that no load spans two."""
-    row_bytes = -(-columns * np.dtype(dtype).itemsize // _CACHE_LINE) * _CACHE_LINE
-    raw = np.empty(rows * row_bytes + _CACHE_LINE, np.uint8)
-    matrix = raw[-raw.ctypes.data % _CACHE_LINE :][: rows * row_bytes].reshape(rows, row_bytes)
-    matrix.view(dtype).fill(value)
-    return matrix.view(dtype)
+    in_a_line = _CACHE_LINE // np.dtype(dtype).itemsize
+    matrix = _aligned((rows, -(-columns // in_a_line) * in_a_line), dtype)
+    matrix.fill(value)
+    return matrix
 
 
 def pack_bits(counts: np.ndarray) -> np.ndarray:
@@ -44,13 +49,6 @@ def pack_bits(counts: np.ndarray) -> np.ndarray:
     words = table(len(counts), -(-packed.shape[1] // step) * step, np.uint8)
     words[:, : packed.shape[1]] = packed
     return words.view(np.int64)
-
-
-def crowded_nodes(spans: np.ndarray, leaves: np.ndarray) -> np.ndarray:
-    """The nodes whose children are better served by whole rows than one by one."""
-    first, last = spans.T
-    vectors = (leaves[last - 1] - leaves[first]) // INTEGER_LANES
-    return (last - first >= _CHILDREN_PER_VECTOR * (vectors + 6)) & (np.arange(len(spans)) > 0)
 
 
 @kernel
@@ -74,80 +72,68 @@ def add_bit_products(
 
 
 @kernel
-def narrow(
-    counts: np.ndarray,
-    first: int,
-    offsets: np.ndarray,
-    ceiling: int,
-    peaks: np.ndarray,
-    columns: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    """Copy the chunk from shot `first`, less `offsets`, into int8 `columns` and `rows`.
-
-    `peaks`, zeros at first, gets each shot's largest magnitude. A shot with one beyond `ceiling`
-    becomes zeros, as does the rest of a short chunk.
-    """
-    shots, start = len(peaks), np.uint64(first)
-    for mode in range(len(counts)):
-        offset = np.int32(offsets[mode])
-        for shot in range(shots):
-            value = np.int32(counts[mode, start + np.uint64(shot)] - offset)
-            size = np.int32(abs(value))
-            peaks[shot] = size if size > peaks[shot] else peaks[shot]
-            columns[mode, shot] = value
-    for shot in range(CHUNK):
-        if shot >= shots or peaks[shot] > ceiling:
-            for mode in range(len(counts)):
-                columns[mode, shot] = 0
-    for strip in range(0, len(rows), 16):
-        for mode in range(len(counts)):
-            for shot in range(16):
-                rows[np.uint64(strip + shot), mode] = columns[mode, np.uint64(strip + shot)]
-
-
-@kernel
 def add_int16_products(
     columns: np.ndarray,
-    rows: np.ndarray,
-    peak: int,
-    crowded: np.ndarray,
     stack: np.ndarray,
-    live: np.ndarray,
-    combined: np.ndarray,
     depths: np.ndarray,
     factors: np.ndarray,
     spans: np.ndarray,
     leaves: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """A crowded node sums the rows of the shots where it is not zero. The others take dots.
-
-    `stack` is as for bits. `live` and `combined` are room for `simd.combine_rows`.
-    """
+    """`columns` are (modes, CHUNK) counts in int8. `stack` is as for bits."""
     for node in range(len(depths)):
-        depth, first, last = depths[node], np.uint64(spans[node, 0]), np.uint64(spans[node, 1])
-        if depth:
-            simd.multiply_row(stack, depth, columns, factors[node])
-        if crowded[node] and simd.sum_of_sizes(stack, depth) * peak <= _INT16_MAX:
-            count = np.uint64(0)
-            for start in range(0, CHUNK, 64):
-                bits = simd.nonzero_bits(stack, depth, start)
-                while bits:
-                    live[count] = np.uint64(start) + simd.lowest_bit(bits)
-                    count, bits = count + np.uint64(1), bits & (bits - 1)
-            low, high = np.int64(leaves[first]), leaves[last - np.uint64(1)] + 1
-            for start in range(low - low % INTEGER_LANES, high, simd.COMBINED_LANES):
-                simd.combine_rows(rows, stack, depth, live, count, (start, high), combined)
-            if high - low == spans[node, 1] - spans[node, 0]:  # no gaps, so this vectorises
-                for leaf in range(last - first):
-                    sums[first + leaf] += combined[np.uint64(low) + leaf]
-            else:
-                for leaf in range(first, last):
-                    sums[leaf] += combined[np.uint64(leaves[leaf])]
-            continue
-        for leaf in range(first, last):
-            sums[leaf] += simd.dot_rows(stack, depth, columns, leaves[leaf])
+        if depths[node]:
+            simd.multiply_row(stack, depths[node], columns, factors[node])
+        for leaf in range(np.uint64(spans[node, 0]), np.uint64(spans[node, 1])):
+            sums[leaf] += simd.dot_rows(stack, depths[node], columns, leaves[leaf])
+
+
+def weighted_gram(rows: np.ndarray, weights: np.ndarray, modes: slice, height: int) -> np.ndarray:
+    """The upper triangle of Xᵀ diag(weights) X to its row `height`, for X = rows[:, modes].
+
+    `rows` is an int8 `table` with a spare row, and `weights` are int16. The result is padded.
+    """
+    width = modes.stop - modes.start
+    matrix = table(height + simd.TILE_ROWS, gram_stride(width), np.float64)
+    # The spare row keeps the panels from falling on the same lines of the cache.
+    shape = 2, matrix.shape[1] // simd.TILE_COLUMNS, _GRAM_SHOTS // 2 + 1, 2 * simd.TILE_COLUMNS
+    room = _aligned(shape, np.int16)
+    live = np.empty(len(weights) + 1, np.int64)
+    _add_gram(rows, weights, modes.start, height, live, *room, matrix)
+    return matrix
+
+
+def gram_stride(width: int) -> int:
+    return -(-width // simd.TILE_COLUMNS) * simd.TILE_COLUMNS
+
+
+@kernel
+def _add_gram(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    height: int,
+    live: np.ndarray,
+    plain: np.ndarray,
+    scaled: np.ndarray,
+    matrix: np.ndarray,
+) -> None:
+    count = 0
+    for shot in range(len(weights)):
+        live[np.uint64(count)] = shot
+        count += weights[shot] != 0
+    for start in range(0, count, _GRAM_SHOTS):
+        pairs = (min(_GRAM_SHOTS, count - start) + 1) // 2
+        for pair in range(pairs):
+            place = start + 2 * pair
+            one, other = live[place], live[min(place + 1, count - 1)]
+            # An odd shot out is its own partner, with no weight.
+            both = weights[one], np.int16(weights[other] * (one != other))
+            simd.interleave_rows(rows, (one, other), first, both, plain, scaled, pair)
+        for column in range(0, matrix.shape[1], simd.TILE_COLUMNS):
+            for top in range(0, min(height, column + simd.TILE_COLUMNS), simd.TILE_ROWS):
+                simd.add_tile(scaled, plain, pairs, top, column, matrix)
 
 
 @reordering_kernel
@@ -175,63 +161,36 @@ def add_float_products(
 
 
 @kernel
-def jackknife_polynomial(
+def add_jackknife_polynomial(
     sums: np.ndarray,
+    totals: np.ndarray,
     parts: np.ndarray,
     terms: np.ndarray,
     coefficients: np.ndarray,
-    leverage: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """A polynomial in product sums, and the centred changes when each block is left out.
+    kept: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """A polynomial in product sums for each tuple: of all blocks, then with each left out.
 
     `sums` is (blocks, products), and parts[t, s] the product that subset s of tuple t names.
-    terms[j] lists subsets, padded with 0. `coefficients` is (terms, 1 + blocks): for all blocks
-    together, then with each left out. The changes are multiplied by `leverage`.
+    terms[j] lists subsets, padded with 0. `coefficients` is (terms, 1 + blocks) and `values` is
+    (tuples, 1 + blocks). `kept` is room for a row of that length for each subset.
     """
-    blocks = len(sums)
-    values, changes = np.empty(len(parts)), np.empty((len(parts), blocks))
-    whole, kept = np.empty(parts.shape[1]), np.empty((parts.shape[1], blocks))
-    term, left_out = np.empty(blocks), np.empty(blocks)
+    width = values.shape[1]
     for row in range(len(parts)):
         for subset in range(1, parts.shape[1]):
             if not row or parts[row, subset] != parts[row - 1, subset]:
                 product = np.uint64(parts[row, subset])
-                for block in range(blocks):
-                    term[block] = sums[block, product]
-                whole[subset] = total = _sum(term)
-                for block in range(blocks):
-                    kept[subset, block] = total - term[block]
-        value = 0.0
-        for block in range(blocks):
-            left_out[block] = 0
-        for j in range(len(terms)):
-            of_all = coefficients[j, 0]
-            for block in range(blocks):
-                term[block] = coefficients[j, block + 1]
+                kept[subset, 0] = total = totals[product]
+                for block in range(len(sums)):
+                    kept[subset, block + 1] = total - sums[block, product]
+        for term in range(len(terms)):
+            for column in range(width):  # the empty subset's row holds the term
+                kept[0, column] = coefficients[term, column]
             for slot in range(terms.shape[1]):
-                factor = np.uint64(terms[j, slot])
+                factor = np.uint64(terms[term, slot])
                 if factor:
-                    of_all *= whole[factor]
-                    for block in range(blocks):
-                        term[block] *= kept[factor, block]
-            value += of_all
-            for block in range(blocks):
-                left_out[block] += term[block]
-        for block in range(blocks):
-            term[block] = (left_out[block] - value) * leverage[block]
-        values[row], centre = value, _sum(term) / blocks
-        for block in range(blocks):
-            changes[row, block] = term[block] - centre
-    return values, changes
-
-
-@helper
-def _sum(values: np.ndarray) -> float:
-    """Four running sums, so that each addition need not wait for the last."""
-    a, b, c, d = 0.0, 0.0, 0.0, 0.0
-    for quad in range(len(values) // 4):
-        a, b = a + values[4 * quad], b + values[4 * quad + 1]
-        c, d = c + values[4 * quad + 2], d + values[4 * quad + 3]
-    for index in range(len(values) // 4 * 4, len(values)):
-        a += values[index]
-    return (a + b) + (c + d)
+                    for column in range(width):
+                        kept[0, column] *= kept[factor, column]
+            for column in range(width):
+                values[row, column] += kept[0, column]

@@ -81,11 +81,9 @@ def _keep_windows(
 
 
 @kernel
-def transposed(rows: np.ndarray) -> np.ndarray:
-    """A contiguous transpose, made in strips that stay in the cache."""
-    columns = np.empty((rows.shape[1], len(rows)), rows.dtype)
-    for first in range(0, len(rows), 128):
+def transpose(rows: np.ndarray, start: int, stop: int, columns: np.ndarray) -> None:
+    """columns[:, start:stop] = rows[start:stop].T, in strips that stay in the cache."""
+    for first in range(start, stop, 128):
         for column in range(rows.shape[1]):
-            for row in range(np.uint64(first), np.uint64(min(first + 128, len(rows)))):
+            for row in range(np.uint64(first), np.uint64(min(first + 128, stop))):
                 columns[column, row] = rows[row, column]
-    return columns

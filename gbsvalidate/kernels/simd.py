@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 INTEGER_LANES = 32
-COMBINED_LANES = 4 * INTEGER_LANES
+TILE_ROWS, TILE_COLUMNS = 8, 16
 WORDS_AT_ONCE = 64
 FLOAT_LANES = 8
 
@@ -31,13 +31,24 @@ class _Vectors:
             self.context, self.builder, self.values[place]
         )
 
+    def size(self, place: int, axis: int) -> Any:
+        return self.builder.extract_value(self.array(place).shape, axis)
+
     def width(self, place: int) -> Any:
-        return self.builder.extract_value(self.array(place).shape, self._types[place].ndim - 1)
+        return self.size(place, self._types[place].ndim - 1)
 
     def row(self, place: int, number: Any) -> Any:
         return self.builder.gep(
             self.array(place).data, [self.builder.mul(number, self.width(place))]
         )
+
+    def panel_row(self, place: int, panel: Any, number: Any) -> Any:
+        return self.row(
+            place, self.builder.add(self.builder.mul(panel, self.size(place, 1)), number)
+        )
+
+    def store(self, row: Any, start: Any, vector: Any) -> None:
+        self.builder.store(vector, self.at(row, start, vector.type.count), align=1)
 
     def at(self, row: Any, start: Any, lanes: int) -> Any:
         vector = ir.VectorType(row.type.pointee, lanes)
@@ -47,9 +58,9 @@ class _Vectors:
         loaded = self.builder.load(self.at(row, start, lanes), align=1)
         return self.builder.sext(loaded, ir.VectorType(widened, lanes)) if widened else loaded
 
-    def pick(self, vector: Any, lanes: Any) -> Any:
+    def pick(self, vector: Any, lanes: Any, sequel: Any = None) -> Any:
         mask = ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes))
-        return self.builder.shuffle_vector(vector, vector, mask)
+        return self.builder.shuffle_vector(vector, sequel or vector, mask)
 
     def zeros(self, kind: Any, lanes: int) -> Any:
         """A variable, which LLVM keeps in registers."""
@@ -59,6 +70,11 @@ class _Vectors:
 
     def add_to(self, variable: Any, vector: Any) -> None:
         self.builder.store(self.builder.add(self.builder.load(variable), vector), variable)
+
+    def add_adjacent(self, variable: Any, products: Any) -> None:
+        """Add the sums of neighbouring lanes. For products of int16 that is one instruction."""
+        halves = (self.pick(products, range(parity, products.type.count, 2)) for parity in (0, 1))
+        self.add_to(variable, self.builder.add(*halves))
 
     def call(self, name: str, result: Any, vector: Any, *rest: Any) -> Any:
         name = f"llvm.{name}.v{vector.type.count}{vector.type.element.intrinsic_name}"
@@ -100,38 +116,25 @@ def multiply_row(typing: Any, stack: Any, depth: Any, columns: Any, mode: Any) -
                 code.load(above, start, INTEGER_LANES),
                 code.load(factor, start, INTEGER_LANES, _SHORT),
             )
-            builder.store(product, code.at(out, start, INTEGER_LANES), align=1)
+            code.store(out, start, product)
 
     return types.void(stack, types.intp, columns, types.intp), _built(build)
 
 
 @intrinsic
 def dot_rows(typing: Any, stack: Any, depth: Any, columns: Any, mode: Any) -> Any:
-    """stack[depth] · columns[mode], of int16 and int8. Adjacent products add in one instruction."""
+    """stack[depth] · columns[mode], of int16 and int8."""
 
     def build(code: _Vectors) -> Any:
         builder, lanes = code.builder, 4 * INTEGER_LANES
         rows = code.row(0, code.values[1]), code.row(2, code.values[3])
         total = code.zeros(_INT, lanes // 2)
         with code.steps(0, lanes) as (start, _):
-            product = builder.mul(*(code.load(row, start, lanes, _INT) for row in rows))
-            halves = (code.pick(product, range(parity, lanes, 2)) for parity in (0, 1))
-            code.add_to(total, builder.add(*halves))
+            factors = (code.load(row, start, lanes, _INT) for row in rows)
+            code.add_adjacent(total, builder.mul(*factors))
         return code.call("vector.reduce.add", _INT, builder.load(total))
 
     return types.int32(stack, types.intp, columns, types.intp), _built(build)
-
-
-@intrinsic
-def nonzero_bits(typing: Any, stack: Any, depth: Any, start: Any) -> Any:
-    """A bit for each of the 64 entries of stack[depth] from `start`, set unless it is zero."""
-
-    def build(code: _Vectors) -> Any:
-        entries = code.load(code.row(0, code.values[1]), code.values[2], 64)
-        lit = code.builder.icmp_signed("!=", entries, ir.Constant(entries.type, None))
-        return code.builder.bitcast(lit, _WORD)
-
-    return types.int64(stack, types.intp, types.intp), _built(build)
 
 
 @intrinsic
@@ -141,67 +144,69 @@ def count_bits(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(typing: Any, word: Any) -> Any:
-    """The place of the lowest set bit."""
-    build = _built(lambda code: code.builder.cttz(code.values[0], cgutils.true_bit))
-    return types.uint64(types.int64), build
-
-
-@intrinsic
-def sum_of_sizes(typing: Any, stack: Any, depth: Any) -> Any:
-    """Σ|stack[depth]| of int16, or at least 2¹⁶ − 1 where it is more."""
-
-    def build(code: _Vectors) -> Any:
-        builder, row = code.builder, code.row(0, code.values[1])
-        total = code.zeros(_SHORT, INTEGER_LANES)
-        with code.steps(0, INTEGER_LANES) as (start, _):
-            entries = code.load(row, start, INTEGER_LANES)
-            sizes = code.call("abs", entries.type, entries, cgutils.false_bit)
-            builder.store(code.call("uadd.sat", sizes.type, builder.load(total), sizes), total)
-        wide = builder.zext(builder.load(total), ir.VectorType(_INT, INTEGER_LANES))
-        return code.call("vector.reduce.add", _INT, wide)
-
-    return types.int32(stack, types.intp), _built(build)
-
-
-@intrinsic
-def combine_rows(
-    typing: Any, table: Any, stack: Any, depth: Any, live: Any, count: Any, span: Any, out: Any
+def interleave_rows(
+    typing: Any, table: Any, shots: Any, first: Any, weights: Any, plain: Any, scaled: Any, row: Any
 ) -> Any:
-    """out = Σ stack[depth, shot] × table[shot] over the first `count` shots of `live`.
+    """Two shots of the int8 `table`, from the column `first` on, into `row` of int16 panels.
 
-    It covers the columns of `span`, (start, stop), rounded up to whole vectors, but no more than
-    the COMBINED_LANES whose sums stay in registers. `table` is int8, and `out` int16.
+    plain[panel, row, 2k + i] = table[shots[i], first + panel × TILE_COLUMNS + k], and `scaled` is
+    that times weights[i].
     """
 
     def build(code: _Vectors) -> None:
-        builder, (_, _, depth, _, count, span, _) = code.builder, code.values
-        start, stop = cgutils.unpack_tuple(builder, span)
-        weights, done = code.row(1, depth), builder.append_basic_block()
-        for lanes in range(COMBINED_LANES, 0, -INTEGER_LANES):
-            needed = builder.icmp_signed(
-                ">", builder.sub(stop, start), _WORD(lanes - INTEGER_LANES)
-            )
-            with builder.if_then(needed):
-                totals = {
-                    at: code.zeros(_SHORT, INTEGER_LANES) for at in range(0, lanes, INTEGER_LANES)
-                }
-                with cgutils.for_range(builder, count) as loop:
-                    shot = builder.load(builder.gep(code.array(3).data, [loop.index]))
-                    weight = code.pick(code.load(weights, shot, 1), [0] * INTEGER_LANES)
-                    row = builder.gep(code.row(0, shot), [start])
-                    for at, total in totals.items():
-                        entries = code.load(row, _WORD(at), INTEGER_LANES, _SHORT)
-                        code.add_to(total, builder.mul(weight, entries))
-                out = builder.gep(code.array(6).data, [start])
-                for at, total in totals.items():
-                    builder.store(builder.load(total), code.at(out, _WORD(at), INTEGER_LANES), 1)
-                builder.branch(done)
-        builder.branch(done)
-        builder.position_at_end(done)
+        builder, (_, shots, first, weights, _, _, row) = code.builder, code.values
+        sources = [
+            builder.gep(code.row(0, shot), [first]) for shot in cgutils.unpack_tuple(builder, shots)
+        ]
+        factors = ir.VectorType(_SHORT, 2)(None)
+        for lane, weight in enumerate(cgutils.unpack_tuple(builder, weights)):
+            factors = builder.insert_element(factors, weight, _INT(lane))
+        factors = code.pick(factors, [0, 1] * TILE_COLUMNS)
+        order = [k + side * TILE_COLUMNS for k in range(TILE_COLUMNS) for side in (0, 1)]
+        with cgutils.for_range(builder, code.size(4, 0)) as loop:
+            column = builder.mul(loop.index, _WORD(TILE_COLUMNS))
+            one, other = (code.load(source, column, TILE_COLUMNS) for source in sources)
+            mixed = builder.sext(code.pick(one, order, other), factors.type)
+            for place, values in ((4, mixed), (5, builder.mul(mixed, factors))):
+                code.store(code.panel_row(place, loop.index, row), _WORD(0), values)
 
-    span_type = types.UniTuple(types.intp, 2)
-    return types.void(table, stack, types.intp, live, types.intp, span_type, out), _built(build)
+    pair, weight_pair = types.UniTuple(types.intp, 2), types.UniTuple(types.int16, 2)
+    arguments = table, pair, types.intp, weight_pair, plain, scaled, types.intp
+    return types.void(*arguments), _built(build)
+
+
+@intrinsic
+def add_tile(
+    typing: Any, left: Any, right: Any, count: Any, top: Any, first: Any, matrix: Any
+) -> Any:
+    """matrix[j, k] += Σ left[j] × right[k], over the first `count` rows of `interleave_rows`.
+
+    It covers TILE_ROWS × TILE_COLUMNS entries from (`top`, `first`), whose sums stay in registers
+    as int32. `matrix` is float64.
+    """
+
+    def build(code: _Vectors) -> None:
+        builder, (_, _, count, top, first, _), lanes = code.builder, code.values, TILE_COLUMNS
+        wide = ir.VectorType(_INT, 2 * lanes)
+        totals = [code.zeros(_INT, lanes) for _ in range(TILE_ROWS)]
+        panels = [builder.udiv(start, _WORD(lanes)) for start in (top, first)]
+        with cgutils.for_range(builder, count) as loop:
+            left, right = (code.panel_row(side, panels[side], loop.index) for side in (0, 1))
+            columns = code.load(right, _WORD(0), 2 * lanes, _INT)
+            # Each pair is one 32-bit number, which a load can repeat in every lane.
+            pairs = builder.bitcast(left, _INT.as_pointer())
+            pairs = builder.gep(pairs, [builder.urem(top, _WORD(lanes))])
+            for j, total in enumerate(totals):
+                repeated = code.pick(code.load(pairs, _WORD(j), 1), [0] * lanes)
+                shorts = builder.bitcast(repeated, ir.VectorType(_SHORT, 2 * lanes))
+                code.add_adjacent(total, builder.mul(builder.sext(shorts, wide), columns))
+        for j, total in enumerate(totals):
+            sums = code.load(row := code.row(5, builder.add(top, _WORD(j))), first, lanes)
+            code.store(
+                row, first, builder.fadd(sums, builder.sitofp(builder.load(total), sums.type))
+            )
+
+    return types.void(left, right, *[types.intp] * 3, matrix), _built(build)
 
 
 @intrinsic
@@ -266,6 +271,6 @@ def multiply_by_factor(
             new_y = plus(plus(y, real, steps[1]), imaginary, steps[0])
             for start, below, part, new in zip((0, lanes), lower, old, (new_x, new_y), strict=True):
                 builder.store(part, below)
-                builder.store(new, code.at(row, _WORD(start), lanes), align=1)
+                code.store(row, _WORD(start), new)
 
     return types.void(polynomial, types.intp, slopes, types.intp, types.float64), _built(build)

@@ -6,6 +6,7 @@ that runs over a batch.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -70,17 +71,19 @@ def patterns(tuples: np.ndarray) -> Iterator[tuple[Powers, np.ndarray, np.ndarra
     """
     if not len(tuples):
         return
-    ordered = np.sort(tuples, axis=1)
+    ordered = np.array(tuples.T, np.int64, order="C")  # a row for each slot
+    if (ordered[1:] < ordered[:-1]).any():
+        ordered.sort(axis=0)
     fresh = np.ones(ordered.shape, bool)
-    fresh[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    fresh[1:] = ordered[1:] != ordered[:-1]
     remaining = np.ones(len(tuples), bool)
     while remaining.any():
-        pattern = fresh[remaining.argmax()]
-        rows = np.flatnonzero((fresh == pattern).all(axis=1))
+        pattern = fresh[:, remaining.argmax()]
+        rows = np.flatnonzero((fresh == pattern[:, None]).all(axis=0))
         remaining[rows] = False
-        firsts = np.flatnonzero(pattern)
-        powers = tuple(np.diff(firsts, append=len(pattern)).tolist())
-        yield powers, rows, np.ascontiguousarray(ordered[rows][:, firsts], dtype=np.int64)
+        firsts = np.flatnonzero(pattern).tolist()
+        powers = tuple(last - first for first, last in pairwise([*firsts, len(pattern)]))
+        yield powers, rows, np.ascontiguousarray(ordered[firsts].take(rows, axis=1).T)
 
 
 def map_patterns(

@@ -80,6 +80,28 @@ def test_fast_paths_give_the_exact_sums(order, ceiling, lit):
             assert fast[pattern.parts[row, -1]] == factors.prod(axis=0).sum()
 
 
+@pytest.mark.parametrize(
+    ("modes", "order", "rows", "offset"),
+    [
+        (45, 3, slice(None), 3),
+        (300, 2, slice(700, 9000), 0),
+        (60, 3, slice(100, None, 2), 0),
+        (50, 4, slice(30_000), 1),
+    ],
+)
+def test_gram_matrices_give_the_exact_sums(modes, order, rows, offset):
+    counts = correlated_counts(7, 1301, modes, mean=2).T.astype(np.uint8)
+    counts[:, 500] = 255
+    products, found = plan_products([every(modes, order)[rows]], np.full(modes, offset))
+    grams, _ = products._split
+    assert max(len(gram.path) for gram in grams) == order - 2
+    products.add_counts(counts, sums := products.zeros())
+    centred = counts.astype(int) - offset
+    for pattern in found[0]:
+        for own, parts in zip(pattern.modes[::7], pattern.parts[::7], strict=True):
+            assert sums[parts[-1]] == centred[own.repeat(pattern.powers)].prod(axis=0).sum()
+
+
 def test_counts_at_the_limit_do_not_overflow_at_order_six():
     counts = 65_535 * (np.arange(4096) % 2)[:, None].astype(np.uint16)
     bernoulli_sixth = 1 / 4
