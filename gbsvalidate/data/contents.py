@@ -121,10 +121,10 @@ def load_run(path: str | Path, *, samples: Any = None) -> RunContents:
 
     `samples`, as for `with_samples`, replaces the run's own shots or summaries.
     """
-    run = load_calibrated(path)
+    folder, manifest_path, manifest = locate(path)
+    run = _calibrated_at(folder, manifest_path, manifest)
     if samples is not None:
         return with_samples(run, samples)
-    folder, manifest_path, manifest = locate(path)
     if manifest.samples or manifest_path is None:
         return with_shots(run, _open_own(folder, manifest.samples))
     if not (manifest.moments or manifest.histograms):
@@ -137,7 +137,10 @@ def load_run(path: str | Path, *, samples: Any = None) -> RunContents:
 
 def load_calibrated(path: str | Path) -> RunContents:
     """A run's calibration and detector. Its data, if it has any, is not opened."""
-    folder, manifest_path, manifest = locate(path)
+    return _calibrated_at(*locate(path))
+
+
+def _calibrated_at(folder: Path, manifest_path: Path | None, manifest: Manifest) -> RunContents:
     run = calibrated(manifest, folder, {}, bare=manifest_path is None)
     if manifest_path is None:
         return replace(run, notes=(_BARE_NOTE, *run.notes))

@@ -134,7 +134,7 @@ def predict_all(
 
 
 def root_mean_square(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return float(np.sqrt(values @ values / len(values)))
 
 
 def sampling_error(predicted: Predicted) -> np.ndarray:

@@ -35,7 +35,7 @@ class Noise:
 
     @property
     def inflation(self) -> float:
-        return float(np.clip(self.expected / max(self.seen, 1e-300), 1, _MOST_INFLATION))
+        return float(min(max(self.expected / max(self.seen, 1e-300), 1), _MOST_INFLATION))
 
     @property
     def missing(self) -> float:
@@ -104,6 +104,6 @@ class SquaredNorm:
 
 
 def _moments(gram: np.ndarray) -> tuple[float, float]:
-    apart = (gram - (gram.sum() - np.trace(gram)) / _PAIRS) / _PAIRS
+    apart = (gram - (gram.sum() - gram.trace()) / _PAIRS) / _PAIRS
     np.fill_diagonal(apart, 0)
-    return float(np.sum(apart**2)), float(np.sum(apart @ apart * apart))
+    return float(np.vdot(apart, apart)), float(np.vdot(apart @ apart, apart))

@@ -4,7 +4,7 @@ To first order an estimate moves by the mean of its influence function, a polyno
 counts. The variance per shot is that polynomial's, so it needs moments of twice the order.
 """
 
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 from scipy.special import comb
@@ -28,14 +28,19 @@ def centred_moments(cumulants: np.ndarray) -> np.ndarray:
     return moment_series(centred)
 
 
+@cache
+def _leibniz(power: int, factorial: bool) -> np.ndarray:
+    weights = stirling(power + 1, 1)[power] if factorial else np.eye(power + 1)[power]
+    taken, rest = np.indices((power + 1, power + 1))
+    return comb(taken + rest, taken) * np.append(weights, np.zeros(power))[taken + rest]
+
+
 def _influence(moments: np.ndarray, powers: Powers, *, factorial: bool) -> np.ndarray:
     """The coefficients of the influence function, from δ log M = e^{t·n}/M − 1."""
     low = moments[tuple(slice(power + 1) for power in powers)]
     coefficients = moment_series(-cumulant_series(low))
     for axis, power in enumerate(powers):
-        weights = stirling(power + 1, 1)[power] if factorial else np.eye(power + 1)[power]
-        taken, rest = np.indices((power + 1, power + 1))
-        leibniz = comb(taken + rest, taken) * np.append(weights, np.zeros(power))[taken + rest]
+        leibniz = _leibniz(power, factorial)
         coefficients = np.moveaxis(np.tensordot(leibniz, coefficients, (1, axis)), 0, axis)
     return coefficients
 

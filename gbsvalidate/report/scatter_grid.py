@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -27,6 +27,7 @@ _LEFT, _ABOVE, _BELOW = 18, 20, 12
 _FEWEST_COLUMNS, _MOST_COLUMNS = 6, 8
 _MOST_POINTS = 600
 _SLICES = 8
+_WASH = "#eeeff2"
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class _Sheet:
         figure = Figure(figsize=(TWO_COLUMNS, TWO_COLUMNS * height / width), dpi=240)
         self._axes = figure.add_axes((0, 0, 1, 1))
         self._axes.set_axis_off()
-        self._image = np.full((height, width, 3), 255, np.uint8)
+        self._axes.set(xlim=(0, width), ylim=(0, height))
+        self._corners: list[np.ndarray] = []
         self._lines: dict[tuple[str, float], list[np.ndarray]] = {}
         self._dots: dict[tuple[str, float], list[np.ndarray]] = {}
 
@@ -76,22 +78,26 @@ class _Sheet:
     def dots(self, places: np.ndarray, colour: str, size: float) -> None:
         self._dots.setdefault((colour, size), []).append(places)
 
+    def wash(self, corner: np.ndarray) -> None:
+        self._corners.append(corner)
+
     def shade(self, corner: np.ndarray, counts: np.ndarray, colour: str) -> None:
-        """A cell's background, darker by the logarithm of its `counts`."""
-        wash, full = np.array(sns.color_palette(["#eeeff2", colour]))
+        """A cell's bins, darker by the logarithm of their `counts`."""
+        wash, full = np.array(sns.color_palette([_WASH, colour]))
         depth = (counts > 0) * (0.3 + 0.7 * np.log(counts.clip(1)) / np.log(max(2, counts.max())))
-        x, y = corner
-        self._image[y : y + _SIDE, x : x + _SIDE] = 255 * (wash + depth[..., None] * (full - wash))
+        x, y = corner[:, None] + np.arange(_SIDE + 1)
+        self._axes.pcolormesh(x, y, wash + depth[..., None] * (full - wash), rasterized=True)
 
     def drawn(self) -> Axes:
-        axes, (height, width, _) = self._axes, self._image.shape
-        axes.imshow(self._image, extent=(0, width, 0, height), origin="lower", interpolation="none")
+        axes, square = self._axes, _SIDE * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+        cells = [corner + square for corner in self._corners]
+        axes.add_collection(PolyCollection(cells, color=_WASH, linewidth=0, zorder=0))
         for (colour, thickness), ends in self._lines.items():
-            lines = LineCollection(list(np.vstack(ends)), colors=colour, linewidths=thickness)
-            axes.add_collection(lines, autolim=False)
+            # One broken line is far quicker than a collection of them.
+            broken = np.insert(np.vstack(ends).astype(float), 2, np.nan, axis=1).reshape(-1, 2)
+            axes.plot(*broken.T, color=colour, linewidth=thickness, solid_capstyle="butt")
         for (colour, size), places in self._dots.items():
             axes.plot(*np.vstack(places).T, "o", color=colour, markersize=size, markeredgewidth=0)
-        axes.set(xlim=(0, width), ylim=(0, height))
         return axes
 
 
@@ -174,9 +180,9 @@ def _cell(
     colour: str,
 ) -> None:
     x, y = scale(predicted), scale(residuals.value)
+    sheet.wash(corner)
     sheet.lines(np.array([corner, corner + _SIDE]), MUTED, 0.4)
     if len(x) <= _MOST_POINTS:
-        sheet.shade(corner, np.zeros((_SIDE, _SIDE)), colour)
         low, high = (scale(residuals.value + sign * residuals.value_error) for sign in (-1, 1))
         sheet.lines(np.column_stack([x, low, x, high]).reshape(-1, 2) + corner, colour + "80", 0.4)
         sheet.dots(np.column_stack([x, y]) + corner, colour, 2.4 if len(x) < 40 else 1.6)

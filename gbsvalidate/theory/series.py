@@ -7,6 +7,7 @@ that runs over a batch.
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
+from math import prod
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,8 @@ from gbsvalidate.kernels.series import exp_or_log
 from gbsvalidate.support.threads import slices, thread_map
 
 Powers = tuple[int, ...]
+
+_FEWEST_FOR_THREADS = 300
 
 
 @cache
@@ -31,7 +34,7 @@ def stirling(size: int, kind: Literal[1, 2]) -> np.ndarray:
 def _along_every_variable(series: np.ndarray, kind: Literal[1, 2]) -> np.ndarray:
     for axis, size in enumerate(series.shape[:-1]):
         if size > 2:
-            stacked = series.reshape(int(np.prod(series.shape[:axis])), size, -1)
+            stacked = series.reshape(prod(series.shape[:axis]), size, -1)
             series = (stirling(size, kind) @ stacked).reshape(series.shape)
     return series
 
@@ -47,7 +50,7 @@ def factorial_from_ordinary(series: np.ndarray) -> np.ndarray:
 
 
 def _convert(series: np.ndarray, exponentiate: bool) -> np.ndarray:
-    flat = np.ascontiguousarray(series).reshape(int(np.prod(series.shape[:-1])), -1)
+    flat = np.ascontiguousarray(series).reshape(prod(series.shape[:-1]), -1)
     return exp_or_log(flat, np.array(series.shape[:-1]) - 1, exponentiate).reshape(series.shape)
 
 
@@ -70,6 +73,9 @@ def patterns(tuples: np.ndarray) -> Iterator[tuple[Powers, np.ndarray, np.ndarra
     Yields (powers, rows, distinct modes): [3, 3, 7] has powers (2, 1) and distinct modes [3, 7].
     """
     if not len(tuples):
+        return
+    if tuples.shape[1] == 1:
+        yield (1,), np.arange(len(tuples)), np.ascontiguousarray(tuples, np.int64)
         return
     ordered = np.array(tuples.T, np.int64, order="C")  # a row for each slot
     if (ordered[1:] < ordered[:-1]).any():
@@ -99,12 +105,11 @@ def map_patterns(
         result[..., rows] = evaluate(modes, powers)
 
     step = max(32, 2**14 >> tuples.shape[1])
-    thread_map(
-        fill,
-        (
-            (powers, rows[part], modes[part])
-            for powers, rows, modes in patterns(tuples)
-            for part in slices(len(rows), step)
-        ),
+    pieces = (
+        (powers, rows[part], modes[part])
+        for powers, rows, modes in patterns(tuples)
+        for part in slices(len(rows), step)
     )
+    # On a few tuples, threads would only wait for each other's Python.
+    list((thread_map if len(tuples) > _FEWEST_FOR_THREADS else map)(fill, pieces))
     return result

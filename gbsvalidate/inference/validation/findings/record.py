@@ -51,10 +51,10 @@ def afterpulsing(survey: Survey, chance: float) -> Iterator[Finding]:
 
 
 def duplicates(survey: Survey) -> Iterator[Finding]:
+    if np.diff(np.sort(survey.fingerprints[:, 0])).all():
+        return
     prints = survey.fingerprints[np.lexsort(survey.fingerprints.T[1::-1])]
     again = np.flatnonzero(prints[1:, 0] == prints[:-1, 0])
-    if not len(again):
-        return
     lags = prints[again + 1, 1] - prints[again, 1]
     distinct, matches = np.unique(lags, return_counts=True)
     lag = distinct[matches.argmax()]
