@@ -1,15 +1,18 @@
 """Plans held against simulated runs, and the classical cost of the published machines.
 
-python benchmarks/planning.py shots [--trials 30] [--rows 0 1 …]
+python benchmarks/planning.py shots [--trials 100] [--rows 0 1 …]
 python benchmarks/planning.py mockup [--trials 12] [--rows 0 1 …]
 python benchmarks/planning.py published FOLDER
 """
 
 import argparse
 import json
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from timing import print_table
 from trials import Bench, Setting
 
@@ -18,20 +21,24 @@ from gbsvalidate.data.run import calibration_of
 from gbsvalidate.inference.options import Options
 from gbsvalidate.inference.planning import cost
 from gbsvalidate.inference.planning.analysis import needs_of
+from gbsvalidate.inference.significance import RIVALS_SHARE_OF_ALPHA
+from gbsvalidate.inference.validation.goodness_of_fit import tolerance_p_value
 from gbsvalidate.inference.validation.orders import correlation_order
 from gbsvalidate.model.circuits import random_model
 from gbsvalidate.model.detectors import PNR, THRESHOLD
 from gbsvalidate.model.mockups import MOCKUPS
+from gbsvalidate.support.limits import MIN_SHOTS
 
 CIRCUITS = [
     {"modes": 8, "sources": 4, "squeezing": 0.25, "transmission": 0.6},
     {"modes": 8, "sources": 4, "squeezing": 0.7, "transmission": 0.6},
     {"modes": 6, "sources": 2, "squeezing": 1.4, "transmission": 0.6},
     {"modes": 6, "sources": 3, "squeezing": 1.2, "transmission": 0.4},
+    {"modes": 10, "sources": 3, "squeezing": 1.1, "transmission": 0.5},
 ]
 SETTINGS = [(circuit, detector) for circuit in CIRCUITS for detector in (PNR, THRESHOLD)]
-FACTORS = (1 / 1.5, 1, 1.5)
-MOST_SHOTS = 15_000
+POOL = 1_000_000
+LONG_RUN = 200_000  # which gets half the trials
 PUBLISHED = {
     "jiuzhang1": "Jiuzhang 1",
     "borealis-72": "Borealis, 72 modes",
@@ -46,21 +53,72 @@ def _bench(model, detector, shots, order):
     return Bench(setting, model=model, options=Options(order=order))
 
 
-def _shown(bench, shots, goal):
-    """Whether these shots show a claim, by its name, or an order."""
-    weighed = bench.weigh(bench.evidence(shots))
-    if isinstance(goal, int):
-        return correlation_order(weighed.equations, bench.options.alpha) >= goal
-    claims = bench.standings(weighed).claims([], bench.options)
-    return any(claim.name == goal and claim.status == "shown" for claim in claims)
+def _less(evidence, shifts):
+    moved = [(k, replace(own, value=own.value - shifts.get(k, 0))) for k, own in evidence.measure()]
+    return replace(evidence, measure=lambda: iter(moved))
 
 
-def share_shown(model, detector, goal, shots, trials, factors=FACTORS):
-    """For each factor on `shots`, the share of true runs that show `goal`."""
-    lengths = [max(64, round(factor * shots)) for factor in factors]
-    bench = _bench(model, detector, max(lengths), goal if isinstance(goal, int) else 2)
-    runs = map(bench.draw, range(1000, 1000 + trials))
-    return np.mean([[_shown(bench, run[:n], goal) for n in lengths] for run in runs], axis=0)
+class Trials:
+    """Runs of one machine, cut from a pool of its exact shots.
+
+    Where the pool cannot give every trial shots of its own, they are drawn from it with
+    replacement, and the pool's own sampling error is taken from their cumulants.
+    """
+
+    def __init__(self, model, detector, pool=POOL):
+        self._benches = {order: _bench(model, detector, pool, order) for order in (2, 3, 4)}
+        self._pool = self._benches[2].draw(2000)
+        self._pairs = MOCKUPS["pairs"](model.light("squeezed"), detector)
+
+    @cached_property
+    def _pool_sets(self):
+        return self._benches[4].weigh(self._benches[4].evidence(self._pool)).sets
+
+    @cached_property
+    def _pool_errors(self):
+        return {
+            k: own.value - own.predicted[own.target].value for k, own in self._pool_sets.items()
+        }
+
+    def _true_run(self, bench, shots, trial, trials):
+        if shots * trials <= len(self._pool):
+            return bench.evidence(self._pool[trial * shots :][:shots])
+        rows = np.random.default_rng(trial).integers(len(self._pool), size=shots)
+        return _less(bench.evidence(self._pool.take(rows, axis=0)), self._pool_errors)
+
+    def _imitation(self, order, shots, trial, trials):
+        bench, rng = self._benches[order], np.random.default_rng(trial)
+        if order == 2:  # independent modes
+            return bench.evidence(np.column_stack([rng.choice(n, shots) for n in self._pool.T]))
+        if order == 3:
+            return bench.evidence(np.hstack(list(self._pairs.batches(shots, 2000 + trial))).T)
+        own = self._pool_sets["cross", order]  # no sampler is known, so the cumulants are moved
+        true = self._true_run(bench, shots, trial, trials)
+        return _less(true, {own.key: own.predicted[own.target].value})
+
+    def shown(self, goal, shots, trials):
+        """The share of true runs that show a claim, by its name, or an order."""
+        bench, outcomes = self._benches[goal if isinstance(goal, int) else 2], []
+        for trial in range(trials):
+            weighed = bench.weigh(self._true_run(bench, shots, trial, trials))
+            if isinstance(goal, int):
+                outcomes.append(correlation_order(weighed.equations, bench.options.alpha) >= goal)
+            else:
+                claims = bench.standings(weighed).claims([], bench.options)
+                outcomes.append(any((c.name, c.status) == (goal, "shown") for c in claims))
+        return np.mean(outcomes)
+
+    def refuted(self, order, shots, trials):
+        """The share of imitations whose cumulants of distinct modes fail at this order."""
+        bench, outcomes = self._benches[order], []
+        comparisons = len(self._pool_sets)  # at the default order
+        alpha = bench.options.alpha * (1 - RIVALS_SHARE_OF_ALPHA) / comparisons
+        for trial in range(trials):
+            residuals = bench.weigh(self._imitation(order, shots, trial, trials)).sets[
+                "cross", order
+            ]
+            outcomes.append(tolerance_p_value(residuals, order * bench.options.tolerance) < alpha)
+        return np.mean(outcomes)
 
 
 def share_failed(model, detector, shots, trials):
@@ -93,12 +151,17 @@ def _planned(rows):
 
 def shot_rows(rows, trials):
     for label, model, detector, needs in _planned(rows):
-        goals = {claim.name: claim.shots for claim in needs.claims}
-        goals |= {goal.order: goal.shots_to_show for goal in needs.orders}
-        for goal, shots in goals.items():
-            if shots and shots <= MOST_SHOTS:
-                shares = share_shown(model, detector, goal, shots, trials)
-                yield [*label, goal, f"{shots:,}", *(f"{share:.0%}" for share in shares)]
+        runs = Trials(model, detector)
+        goals = [(c.name, c.shots, partial(runs.shown, c.name)) for c in needs.claims]
+        for goal in needs.orders:
+            order = goal.order
+            goals.append((f"show {order}", goal.shots_to_show, partial(runs.shown, order)))
+            goals.append((f"refute {order}", goal.shots_to_refute, partial(runs.refuted, order)))
+        for name, shots, share in goals:
+            if shots:
+                lengths = (max(MIN_SHOTS, round(factor * shots)) for factor in (1 / 1.5, 1.5))
+                count = trials // 2 if shots > LONG_RUN else trials
+                yield [*label, name, f"{shots:,}", *(f"{share(n, count):.0%}" for n in lengths)]
 
 
 def mockup_rows(rows, trials):
@@ -126,11 +189,12 @@ def main():
     parser.add_argument("--trials", type=int)
     parser.add_argument("--rows", type=int, nargs="+", default=range(len(SETTINGS)))
     given = parser.parse_args()
+    threadpool_limits(1)  # as the commands do
     if given.study == "published":
         write_published(given.folder)
     elif given.study == "shots":
-        header = ["sources/modes", "of", "goal", "planned", "shown at ÷ 1.5", "at × 1", "at × 1.5"]
-        print_table(header, shot_rows(given.rows, given.trials or 30))
+        header = ["sources/modes", "of", "goal", "planned", "reached at ÷ 1.5", "at × 1.5"]
+        print_table(header, shot_rows(given.rows, given.trials or 100))
     else:
         header = ["sources/modes", "of", "planned, order 3", "fails", "run's lead, 2", "and 3"]
         print_table(header, mockup_rows(given.rows, given.trials or 12))

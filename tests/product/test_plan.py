@@ -51,11 +51,15 @@ def test_a_covariance_cannot_rule_out_sources_nor_vary_its_squeezing():
     assert "squeezed photons" in plan._repr_html_()
 
 
-@pytest.mark.parametrize("goal", ["rivals", 2])
-def test_planned_shots_are_within_a_factor_of_those_needed(planned, goal):
-    shots = planned.claims[0].shots if goal == "rivals" else planned.orders[0].shots_to_show
-    fewer, more = planning.share_shown(MODEL, PNR, goal, shots, trials=16, factors=(0.4, 1.5))
-    assert fewer < 0.8 < more
+def test_planned_shots_are_within_a_factor_of_those_needed(planned):
+    runs, pairs = planning.Trials(MODEL, PNR, pool=60_000), planned.orders[0]
+    for share, goal, shots in [
+        (runs.shown, "rivals", planned.claims[0].shots),
+        (runs.shown, 2, pairs.shots_to_show),
+        (runs.refuted, 2, pairs.shots_to_refute),
+    ]:
+        fewer, more = (share(goal, round(factor * shots), trials=16) for factor in (0.4, 1.5))
+        assert fewer < 0.8 < more
 
 
 def test_pairs_fails_with_the_shots_planned_for_order_3(planned):

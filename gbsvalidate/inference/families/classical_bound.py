@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from gbsvalidate.inference.families.contest import Contest, indistinct, treatment_of
 from gbsvalidate.inference.families.family import Nuisance, fit_family
 from gbsvalidate.inference.families.least_squares import fit_nuisances
+from gbsvalidate.inference.families.misfit import Misfit
 from gbsvalidate.inference.families.statistic import Statistic
 from gbsvalidate.model.calibration import SourceModel
 from gbsvalidate.model.hypotheses import COHERENT, SQUASHED, SQUEEZED, THERMAL
@@ -29,6 +30,7 @@ class Position:
     statistic: Statistic | None
     obstacle: str | None
     """Why a position above 0 would not rule out classical sources, if it would not."""
+    misfit: Misfit | None = None
 
 
 def position_of(contest: Contest) -> Position:
@@ -74,4 +76,4 @@ def position_of(contest: Contest) -> Position:
         coefficients=coefficients,
         on_means=bound.on_means(coefficients),
     )
-    return Position(statistic, obstacle)
+    return Position(statistic, obstacle, misfit)

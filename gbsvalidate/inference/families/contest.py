@@ -1,7 +1,7 @@
 """Hypotheses against each other, each at its own best fit of the same nuisances."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from gbsvalidate.inference.families.least_squares import (
     orthogonal_part,
     separable,
 )
-from gbsvalidate.inference.families.misfit import Misfit, calibration_errors, estimate_misfit
+from gbsvalidate.inference.families.misfit import (
+    ErrorKind,
+    Misfit,
+    calibration_errors,
+    estimate_misfit,
+)
 from gbsvalidate.inference.families.second_order import SecondOrder
 from gbsvalidate.inference.families.statistic import Statistic
 from gbsvalidate.inference.options import Options
@@ -94,6 +99,7 @@ class Contest:
     pump_jitter: float | None
     errors: list[np.ndarray]
     families: dict[Hypothesis, Family]
+    _others: dict[Hypothesis, Family] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -112,9 +118,10 @@ class Contest:
 
     def family(self, hypothesis: Hypothesis) -> Family:
         """Also of a hypothesis that is no rival."""
-        if hypothesis in self.families:
-            return self.families[hypothesis]
-        return fit_family(hypothesis, self.model, self.model.light(hypothesis), self.data)
+        if hypothesis not in self.families.keys() | self._others.keys():
+            light = self.model.light(hypothesis)
+            self._others[hypothesis] = fit_family(hypothesis, self.model, light, self.data)
+        return self.families.get(hypothesis) or self._others[hypothesis]
 
     def misfit(
         self, family: Family, how: Treatment, gaps: Sequence[np.ndarray], margin: float = 0
@@ -128,8 +135,8 @@ class Contest:
         if Nuisance.DISPLACEMENT not in how.left_out:
             return misfit
         # What cannot be fitted is allowed the tolerance.
-        allowed = tolerance * family.directions[Nuisance.DISPLACEMENT][:, None]
-        return replace(misfit, ensembles=[*misfit.ensembles, allowed], lasting=True)
+        allowed = ErrorKind(family.directions[Nuisance.DISPLACEMENT][:, None], tolerance)
+        return replace(misfit, kinds=[*misfit.kinds, allowed], lasting=True)
 
     def _fits(self, ours: Family, theirs: Family) -> tuple[NuisanceFit, NuisanceFit, Treatment]:
         how = treatment_of(ours, theirs, self.pump_jitter)

@@ -57,18 +57,56 @@ def calibration_errors(model: Model, data: SecondOrder, seed: int) -> list[np.nd
 
 
 @dataclass(frozen=True, eq=False)
-class Misfit:
-    """Ensembles of whitened changes, (entries, members), at the size that the residual implies."""
+class ErrorKind:
+    """Whitened changes, (entries, members), per unit of relative error."""
 
-    ensembles: list[np.ndarray]
+    ensemble: np.ndarray
+    largest: float
+    per_residual: float | None = None
+    """The error that leaves a residual of unit length. If none can be seen, it is the `largest`."""
+
+    def size(self, squared: np.ndarray) -> np.ndarray:
+        if self.per_residual is None:
+            return np.full_like(squared, self.largest)
+        return np.minimum(self.per_residual * np.sqrt(squared), self.largest)
+
+
+@dataclass(frozen=True)
+class ResidualNoise:
+    """The squared length that sampling alone gives the residual: about a multiple of χ²."""
+
+    mean: float
+    spread: float
+    degrees: float
+    margin: float
+    """The misfit is taken so many times `spread` above its estimate."""
+
+    def misfit(self, squared_length: np.ndarray | float) -> np.ndarray:
+        return np.maximum(0.0, squared_length - self.mean + self.margin * self.spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """The `squared` length of a residual beyond its `noise`, and the errors that could leave it."""
+
+    squared: float
+    noise: ResidualNoise
+    kinds: list[ErrorKind]
     independent: np.ndarray
-    """The variance of each entry, if the errors of the entries were independent."""
+    """The variance of each entry per unit of `squared`, if their errors were independent."""
     lasting: bool
     """Whether more shots would leave it as it is."""
 
     def variance(self, coefficients: np.ndarray) -> float:
-        of_kinds = [np.mean((coefficients @ ensemble) ** 2) for ensemble in self.ensembles]
-        return float(max([coefficients**2 @ self.independent, *of_kinds]))
+        return float(self.variances(coefficients, np.array([self.squared]))[0])
+
+    def variances(self, coefficients: np.ndarray, squared: np.ndarray) -> np.ndarray:
+        """The systematic variance of a statistic, if the misfit had each of these sizes."""
+        of_kinds = [
+            np.mean((coefficients @ kind.ensemble) ** 2) * kind.size(squared) ** 2
+            for kind in self.kinds
+        ]
+        return np.max([coefficients**2 @ self.independent * squared, *of_kinds], axis=0)
 
 
 def estimate_misfit(
@@ -86,29 +124,30 @@ def estimate_misfit(
     """
     data = family.data
     basis = orthonormal_basis(explained, len(data.value))
-    residual = orthogonal_part(family.residual, basis)
-    noise = orthogonal_part(family.residual_influence(), basis)
-    gram = noise.T @ noise / (BLOCKS * (BLOCKS - 1))
-    spread = np.sqrt(2 * (np.sum(gram**2) - np.sum(gram.diagonal() ** 2)))
-    excess = residual @ residual - data.inflation * np.trace(gram)
-    squared = max(0.0, excess + margin * spread)
+    length = np.sum(orthogonal_part(family.residual, basis) ** 2)
+    blocks = orthogonal_part(family.residual_influence(), basis)
+    gram = blocks.T @ blocks / (BLOCKS * (BLOCKS - 1))
+    second = np.sum(gram**2) - np.sum(gram.diagonal() ** 2)
+    degrees = max(1.0, np.trace(gram) ** 2 / max(second, 1e-300))  # Satterthwaite
+    noise = ResidualNoise(data.inflation * np.trace(gram), np.sqrt(2 * second), degrees, margin)
     response = family.tangent.mean_gain[data.pairs].prod(axis=1)
-    ensembles, unchecked = [], False
+    kinds, unchecked = [], False
     for relative in errors:
         ensemble = data.entries(relative * response[:, None])
         overlaps = (left := orthogonal_part(ensemble, basis)).T @ left
-        visible, size = overlaps.diagonal().mean(), _LARGEST_ERROR * tolerance
-        if visible > 1e-6 * np.mean(np.sum(ensemble**2, axis=0)):
-            estimate = np.sqrt(squared / visible) * _small_sample_factor(overlaps, alpha)
-            size = min(estimate, _LARGEST_ERROR * max(tolerance, Options.tolerance))
+        if (visible := overlaps.diagonal().mean()) > 1e-6 * np.mean(np.sum(ensemble**2, axis=0)):
+            largest = _LARGEST_ERROR * max(tolerance, Options.tolerance)
+            per_residual = _small_sample_factor(overlaps, alpha) / np.sqrt(visible)
+            kinds.append(ErrorKind(ensemble, largest, per_residual))
         else:
             unchecked |= bool(np.abs(relative).max() > 1e-3)
-        ensembles.append(size * ensemble)
+            kinds.append(ErrorKind(ensemble, _LARGEST_ERROR * tolerance))
     # Errors of the amplitudes scatter a correlation by about its own size.
     shape = family.predicted**2 + np.mean(family.predicted**2) + 1e-300
     free = shape @ (1 - np.sum(basis**2, axis=1))
-    independent = shape * (squared / free if free > 1e-6 * shape.sum() else 0)
-    return Misfit(ensembles, independent, unchecked or excess > 4 * spread)
+    independent = shape * (1 / free if free > 1e-6 * shape.sum() else 0)
+    lasting = unchecked or bool(length - noise.mean > 4 * noise.spread)
+    return Misfit(float(noise.misfit(length)), noise, kinds, independent, lasting)
 
 
 def _small_sample_factor(overlaps: np.ndarray, alpha: float) -> float:

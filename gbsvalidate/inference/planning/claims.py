@@ -6,11 +6,12 @@ import numpy as np
 
 from gbsvalidate.inference.families.classical_bound import Position, position_of
 from gbsvalidate.inference.families.contest import Contest, Duel, treatment_of
+from gbsvalidate.inference.families.misfit import Misfit
 from gbsvalidate.inference.families.second_order import second_order
 from gbsvalidate.inference.families.statistic import BOUND_SHARE_OF_ALPHA, Statistic
 from gbsvalidate.inference.families.witness import Witness, witness_of
 from gbsvalidate.inference.options import ANY_CLASSICAL_LIGHT, CLASSICAL_SOURCES, RIVALS
-from gbsvalidate.inference.planning.power import NoisyMisfit, RehearsedContest, shots_for
+from gbsvalidate.inference.planning.power import shots_for
 from gbsvalidate.inference.planning.rehearsal import Rehearsal, whole_shots
 from gbsvalidate.inference.planning.schema import ClaimGoal
 from gbsvalidate.inference.predictions import hypotheses_of
@@ -35,9 +36,7 @@ def claim_goals(
         names = RIVALS, CLASSICAL_SOURCES, ANY_CLASSICAL_LIGHT
         return [_out_of_reach(name, _NO_PAIRS) for name in names], {}
 
-    def needed(
-        statistic: Statistic, misfit: NoisyMisfit | None, share_of_alpha: float
-    ) -> int | None:
+    def needed(statistic: Statistic, misfit: Misfit | None, share_of_alpha: float) -> int | None:
         alpha = share_of_alpha * rehearsal.options.alpha
         return whole_shots(shots_for(statistic, misfit, contest.data, rehearsal, alpha), MIN_SHOTS)
 
@@ -46,7 +45,7 @@ def claim_goals(
             return _out_of_reach(name, str(test.obstacle))
         if target is not SQUEEZED:
             return _out_of_reach(name, f"the target is {target.name} light")
-        misfit = [*contest.misfits.values()][-1] if isinstance(test, Position) else None
+        misfit = test.misfit if isinstance(test, Position) else None
         shots = needed(test.statistic, misfit, BOUND_SHARE_OF_ALPHA)
         return _goal(name, shots, test.statistic, gain)
 
@@ -58,7 +57,7 @@ def claim_goals(
         for rival, duel in contest.duels(others, target).items()
         if duel.treatment.separation or _differs(lights[rival], rehearsal)
     }
-    rivals = {r: needed(duel.lead, contest.misfits[duel.misfit], 1) for r, duel in duels.items()}
+    rivals = {r: needed(duel.lead, duel.misfit, 1) for r, duel in duels.items()}
     if obstacle := _obstacle_to_beating(duels):
         beaten = _out_of_reach(RIVALS, obstacle)
     else:
@@ -93,7 +92,7 @@ def _out_of_reach(name: str, why: str) -> ClaimGoal:
 
 def _contest(
     rehearsal: Rehearsal, lights: Mapping[Hypothesis, Light], pump_jitter: float | None
-) -> RehearsedContest | None:
+) -> Contest | None:
     keys = [key for key in rehearsal.tuples if key[1] <= 2]
     data = second_order(
         {key: rehearsal.expected(key, _MANY) for key in keys},
@@ -105,8 +104,7 @@ def _contest(
     )
     if data is None or (rehearsal.model.modes == 1 and not rehearsal.detector.resolving):
         return None
-    contest = Contest.of(rehearsal.model, lights, data, rehearsal.options, pump_jitter)
-    return RehearsedContest(**vars(contest))
+    return Contest.of(rehearsal.model, lights, data, rehearsal.options, pump_jitter)
 
 
 def _close_rivals(contest: Contest) -> list[Hypothesis]:

@@ -4,20 +4,11 @@ An order is decided both ways: a true run shows the correlation, and an imitatio
 fails. The second takes more shots, since the verdict must allow the tolerance in any direction.
 """
 
-import numpy as np
-
 from gbsvalidate.inference.evidence import Key
 from gbsvalidate.inference.planning.refutation import shots_to_refute
-from gbsvalidate.inference.planning.rehearsal import (
-    MOST_SHOTS,
-    Rehearsal,
-    whole_shots,
-)
+from gbsvalidate.inference.planning.rehearsal import MOST_SHOTS, Rehearsal, whole_shots
 from gbsvalidate.inference.planning.schema import OrderGoal
-from gbsvalidate.inference.significance import (
-    POWER,
-    critical_value,
-)
+from gbsvalidate.inference.planning.showing import shots_to_show
 from gbsvalidate.support.limits import MIN_SHOTS
 from gbsvalidate.support.phrases import percent
 
@@ -32,7 +23,7 @@ def order_goals(rehearsal: Rehearsal) -> list[OrderGoal]:
             goals.append(_out_of_reach(order, f"it takes {order} modes"))
             continue
         # `validate` reports the order up to which a run shows every one.
-        at_order = _shots_to_show(rehearsal, key)
+        at_order = shots_to_show(rehearsal, key)
         below = max(below, at_order)
         if show := whole_shots(below, MIN_SHOTS):
             goals.append(_in_reach(rehearsal, key, show))
@@ -66,15 +57,3 @@ def _in_reach(rehearsal: Rehearsal, key: Key, show: int) -> OrderGoal:
         order=order, status="in-reach", message=message,
         shots=max(show, refute or 0), shots_to_show=show, shots_to_refute=refute,
     )  # fmt: skip
-
-
-def _shots_to_show(rehearsal: Rehearsal, key: Key) -> float:
-    """The weighted regression of measured on predicted, whose error is at least the model's."""
-    predicted = rehearsal.predicted(key)
-    coefficients = predicted / (rehearsal.variance(key, 1) + 1 / MOST_SHOTS)
-    signal = coefficients @ predicted
-    if signal < 1 / MOST_SHOTS:
-        return np.inf
-    spread = np.sqrt(rehearsal.variance_of({key: coefficients}, 1))
-    reach = critical_value(rehearsal.options.alpha) * max(spread, np.sqrt(signal))
-    return float((reach + critical_value(1 - POWER) * spread) / signal) ** 2

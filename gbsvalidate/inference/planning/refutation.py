@@ -1,27 +1,33 @@
 """The shots at which the verdict fails an imitation, for its deviation at one order.
 
-At order 3 the imitation is the pairs mock-up. At the others it has no correlation of that order,
-and the target's noise.
+At order 2 the imitation has independent modes, and at order 3 it is the pairs mock-up. Above that
+it has no correlation of the order, and the target's noise.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.inference.evidence import Key
 from gbsvalidate.inference.planning.rehearsal import MOST_SHOTS, PILOT_SHOTS, Rehearsal, measured
-from gbsvalidate.inference.significance import DEGREES, POWER, RIVALS_SHARE_OF_ALPHA, block_variance
+from gbsvalidate.inference.significance import (
+    DEGREES,
+    POWER,
+    RIVALS_SHARE_OF_ALPHA,
+    block_variance,
+    critical_value,
+)
 from gbsvalidate.inference.squared_norm import Noise, SquaredNorm
 from gbsvalidate.support.limits import MIN_SHOTS
+from gbsvalidate.support.roots import root_between
 
-_TRIALS_PER_PILOT = 4
-_STEPS_PER_TRIAL = 1e8  # in units of one product of three counts
+_TRIALS_PER_PILOT = 6
+_STEPS_PER_TRIAL = 6e7  # in units of one product of three counts
 _LEAST_EVENTS = 30
-# The trials are few and their power rises slowly, so without this the mock-up passed 1 time in 5.
-_MARGIN = 1.25
-_LADDER = 1.12 ** np.arange(-4, 50)
+# Both routes miss the rarest bright shots. Without this, imitations passed 1 time in 6.
+_MARGIN = 1.2
+_REACH = np.log(10)  # how far from the guess a trial is followed
 
 
 def shots_to_refute(rehearsal: Rehearsal, key: Key) -> float:
@@ -32,9 +38,9 @@ def shots_to_refute(rehearsal: Rehearsal, key: Key) -> float:
     allowed, miss = (key[1] * options.tolerance) ** 2 * size, imitated - predicted
     chance = options.alpha * (1 - RIVALS_SHARE_OF_ALPHA) / rehearsal.comparisons
     shots = _by_moments(_noise_of_one_shot(rehearsal, key, miss), miss @ miss, allowed, chance)
-    if key[1] == 3 and shots < MOST_SHOTS and len(rehearsal.pilots) > 1:
-        return _MARGIN * _by_trials(rehearsal, key, miss, allowed, chance, shots)
-    return shots
+    if key[1] <= 3 and shots < MOST_SHOTS and len(rehearsal.pilots) > 1:
+        shots = _by_trials(rehearsal, key, miss, allowed, chance, shots)
+    return _MARGIN * shots if shots > MIN_SHOTS else shots
 
 
 def _by_moments(noise: SquaredNorm, true: float, allowed: float, chance: float) -> float:
@@ -47,49 +53,60 @@ def _by_moments(noise: SquaredNorm, true: float, allowed: float, chance: float) 
         def lowered(errors: float) -> SquaredNorm:
             return replace(at, squared=true - errors * error)
 
-        low = brentq(lambda errors: lowered(errors).p_value(true) - POWER, 0, 3, xtol=1e-3)
+        low = root_between(lambda errors: lowered(errors).p_value(true) - POWER, 0, 3, 1e-3)
         return lowered(low).p_value(allowed) - chance
 
     if true <= allowed or margin(np.log(MOST_SHOTS)) > 0:
         return np.inf
     if margin(np.log(MIN_SHOTS)) < 0:
         return MIN_SHOTS
-    return float(np.exp(brentq(margin, np.log(MIN_SHOTS), np.log(MOST_SHOTS), xtol=1e-3)))
+    return float(np.exp(root_between(margin, np.log(MIN_SHOTS), np.log(MOST_SHOTS), 1e-3)))
 
 
 def _by_trials(
     rehearsal: Rehearsal, key: Key, miss: np.ndarray, allowed: float, chance: float, guess: float
 ) -> float:
-    """Runs of the mock-up, put to the test itself with their noise scaled to any length.
+    """Runs of the imitation, put to the test itself with their noise scaled to any length.
 
-    A few bright shots widen a run's own errors, which can triple the `guess` from moments.
+    Its noise is not the target's, and a few bright shots widen a run's own errors. So the `guess`
+    from moments can be off by a factor of three.
     """
     tuples, modes = rehearsal.tuples[key], rehearsal.model.modes
-    steps_per_shot = len(tuples) + 200 * modes + modes**2 // 4
-    length = int(max(PILOT_SHOTS, min(3 * guess, _STEPS_PER_TRIAL / steps_per_shot)))
+    affordable = max(PILOT_SHOTS, _STEPS_PER_TRIAL / (len(tuples) + 200 * modes + modes**2 // 4))
+    length = int(min(2 * guess, affordable))
     if rehearsal.predictions.noise[key][2].sum() * length < _LEAST_EVENTS:
         return guess  # so rare a coincidence is a Poisson event, as the moments assume
-    imitated, grams = rehearsal.predicted(key) + miss, []
-    for trial in range(_TRIALS_PER_PILOT * len(rehearsal.pilots)):
-        counts = np.hstack(
-            list(rehearsal.pairs.batches(length, rehearsal.options.seed + trial + 1))
-        )
+    imitated, variance = rehearsal.predicted(key) + miss, rehearsal.variance(key, 1)
+    total, squares = variance.sum(), variance @ variance
+
+    def log_shots_to_fail(trial: int) -> float:
+        counts = _imitation(rehearsal, key[1], length, rehearsal.options.seed + trial + 1)
         seen = measured(counts, {key: tuples}, rehearsal.detector)[key]
         columns = np.column_stack([seen.influence, seen.value - imitated, miss])
-        grams.append(columns.T @ columns)
-    for shots in guess * _LADDER:
-        mixing, variance = (
-            np.eye(BLOCKS + 2, BLOCKS + 1) * np.sqrt(length / shots),
-            rehearsal.variance(key, shots),
-        )
-        mixing[-1, -1], failed = 1, []
-        for gram in mixing.T @ np.array(grams) @ mixing:
+        of_trial = columns.T @ columns
+
+        def margin(log_shots: float) -> float:
+            shots = np.exp(log_shots)
+            mixing = np.eye(BLOCKS + 2, BLOCKS + 1) * np.sqrt(length / shots)
+            mixing[-1, -1] = 1
+            gram = mixing.T @ of_trial @ mixing
             in_blocks = np.trace(gram[:BLOCKS, :BLOCKS]) / (BLOCKS * DEGREES)
-            noise = Noise(in_blocks, variance.sum(), variance @ variance)
-            failed.append(SquaredNorm.of(gram, noise).p_value(allowed) < chance)
-        if np.mean(failed) >= (1 + POWER) / 2:
-            break
-    return float(shots)
+            noise = Noise(in_blocks, total / shots, squares / shots**2)
+            return SquaredNorm.of(gram, noise).p_value(allowed) - chance
+
+        low, high = np.log(guess) - _REACH, np.log(guess) + _REACH
+        if margin(high) > 0:
+            return high
+        return low if margin(low) < 0 else root_between(margin, low, high, 0.01)
+
+    # The quantile of a fitted log-normal law is far steadier than that of so few trials.
+    logs = list(map(log_shots_to_fail, range(_TRIALS_PER_PILOT * len(rehearsal.pilots))))
+    return float(np.exp(np.mean(logs) + critical_value(1 - POWER) * np.std(logs, ddof=1)))
+
+
+def _imitation(rehearsal: Rehearsal, order: int, shots: int, seed: int) -> np.ndarray:
+    counts = np.hstack(list(rehearsal.pairs.batches(shots, seed)))
+    return np.random.default_rng(seed).permuted(counts, axis=1) if order == 2 else counts
 
 
 def _noise_of_one_shot(rehearsal: Rehearsal, key: Key, miss: np.ndarray) -> SquaredNorm:

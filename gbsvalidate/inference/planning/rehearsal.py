@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from gbsvalidate.data.memory import shots_in_memory
+from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.estimate.measured import Measured, k_statistics
 from gbsvalidate.estimate.shots import sum_shots
 from gbsvalidate.inference.evidence import Evidence, Key
@@ -86,11 +87,12 @@ class Rehearsal:
     def expected(self, key: Key, shots: float) -> Measured:
         """The exact cumulants, with blocks that scatter as those of so many shots would."""
         pilot, shrink = self.pilots[0][key], PILOT_SHOTS / shots
+        pooled = sum(each[key].influence for each in self.pilots) / np.sqrt(len(self.pilots))
         return replace(
             pilot,
             shots=round(shots),
             value=self.predicted(key),
-            influence=pilot.influence * np.sqrt(shrink),
+            influence=pooled * np.sqrt(shrink),
             one_event=pilot.one_event * shrink,
         )
 
@@ -112,6 +114,14 @@ class Rehearsal:
                 each = np.array([row @ pilot[key].influence for pilot in self.pilots])
                 influence = influence + scale * each
         return float(independent + block_variance(influence).mean() * PILOT_SHOTS / shots)
+
+    def skewness_of(self, key: Key, coefficients: np.ndarray) -> float:
+        """Of one shot's influence on a linear combination. Nil if the pilots saw too little."""
+        if self.influence_scale(key, coefficients**2) is None:
+            return 0.0
+        blocks = np.concatenate([coefficients @ pilot[key].influence for pilot in self.pilots])
+        of_a_block = np.mean(blocks**3) / (np.mean(blocks**2) ** 1.5 + 1e-300)
+        return float(of_a_block * np.sqrt(PILOT_SHOTS / BLOCKS))
 
 
 def whole_shots(shots: float, least: int) -> int | None:
