@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.jit import kernel, reordering_kernel
 from gbsvalidate.kernels.products import table
 from gbsvalidate.kernels.simd import FLOAT_LANES, multiply_by_factor
 
@@ -17,6 +17,18 @@ def complex_intensities(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
             p = complex(real[2 * mode + 1, sample], imaginary[2 * mode + 1, sample])
             result[mode, sample] = (x * x + p * p) * 0.5
     return result
+
+
+@reordering_kernel
+def mean_products(rows: np.ndarray, factors: np.ndarray, means: np.ndarray) -> None:
+    """The real part of the mean of each product of four complex `rows`, named by `factors`."""
+    for product in range(len(factors)):
+        a, b = np.uint64(factors[product, 0]), np.uint64(factors[product, 1])
+        c, d = np.uint64(factors[product, 2]), np.uint64(factors[product, 3])
+        total = 0.0
+        for sample in range(rows.shape[1]):
+            total += (rows[a, sample] * rows[b, sample] * (rows[c, sample] * rows[d, sample])).real
+        means[product] = total / rows.shape[1]
 
 
 def click_polynomial(intensities: np.ndarray, degree: int, *, about: float) -> np.ndarray:

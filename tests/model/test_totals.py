@@ -74,7 +74,7 @@ def clicks():
             for row in patterns
         ]
     counts = np.column_stack([patterns[:, group].sum(axis=1) for group in GROUPS])
-    return SampledTotals(light, THRESHOLD, GROUPS, samples=2**17, seed=0), counts, np.array(chances)
+    return SampledTotals(light, THRESHOLD, GROUPS, 2**17, 2**17, seed=0), counts, np.array(chances)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])

@@ -7,13 +7,13 @@ error: given a sample of the intensities, the detectors count independently.
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations_with_replacement, compress
 from math import factorial
 
 import numpy as np
 
-from gbsvalidate.kernels.phase_space import click_polynomial
+from gbsvalidate.kernels.phase_space import click_polynomial, mean_products
 from gbsvalidate.model.detectors.base import Detector
 from gbsvalidate.model.light import Light
 from gbsvalidate.model.totals import (
@@ -42,7 +42,6 @@ Covariances = Callable[[slice, slice], np.ndarray]
 _STEPS_PER_BATCH = 2**25
 _TILE = 384
 _FACTORS_AT_ONCE = 512  # beyond which polynomials multiply faster through their transforms
-_MOMENTS_AT_ONCE = 16
 
 
 class BoundedDetector(Detector):
@@ -74,8 +73,8 @@ class BoundedDetector(Detector):
         """With more samples than `shots`, while that stays quick."""
         parts = max(1, len(light.parts) / 4)
         affordable = min(2e9 / light.modes**2, 1e7 / light.modes / parts, 2**19)
-        samples = max(2**12, min(affordable, max(2**15, 8 * shots)))
-        return SampledTotals(light, self, groups, samples=int(samples), seed=seed)
+        samples = [int(max(2**12, min(affordable, max(2**15, n * shots)))) for n in (8, 2)]
+        return SampledTotals(light, self, groups, *samples, seed=seed)
 
 
 def click_covariances(light: Light, means: np.ndarray, bins: int = 1) -> Covariances:
@@ -93,11 +92,11 @@ def click_covariances(light: Light, means: np.ndarray, bins: int = 1) -> Covaria
 
 def click_distribution(intensities: np.ndarray, length: int, bins: int = 1) -> np.ndarray:
     """`BoundedDetector.total_distribution` of modes with so many click detectors."""
-    if bins == 1 and len(intensities) <= _FACTORS_AT_ONCE:
+    if bins * len(intensities) <= _FACTORS_AT_ONCE:
         # The joint chances of two halves take half the steps, and then one matrix product.
         first, second = (
             np.ascontiguousarray(click_polynomial(half, len(half), about=0))
-            for half in np.array_split(intensities, 2)
+            for half in np.array_split(np.repeat(intensities / bins, bins, axis=0), 2)
         )
         joint = first.view(float) @ second.conj().view(float).T / intensities.shape[1]
         totals = np.indices(joint.shape).sum(axis=0)
@@ -113,12 +112,21 @@ def click_distribution(intensities: np.ndarray, length: int, bins: int = 1) -> n
 
 
 class SampledTotals(Totals):
+    """The moments rest on `samples`, and the distribution on at most `fewer` of them."""
+
     def __init__(
-        self, light: Light, detector: BoundedDetector, groups: Groups, *, samples: int, seed: int
+        self,
+        light: Light,
+        detector: BoundedDetector,
+        groups: Groups,
+        samples: int,
+        fewer: int,
+        *,
+        seed: int,
     ) -> None:
         self.light, self.groups, self.factorial = light, groups, detector.resolving
         self._detector, self._samples, self._seed = detector, samples, seed
-        self._counted = np.concatenate(groups)
+        self._counted, self._fewer = np.concatenate(groups), fewer
         self._monomials = {
             monomial: row
             for row, monomial in enumerate(
@@ -168,16 +176,12 @@ class SampledTotals(Totals):
             self._detector.binomial_moments(intensities[g], GROUP_ORDER) for g in self.groups
         ]
         powers = np.vstack([to_powers @ of_group for of_group in binomial])
-        moments = np.concatenate(
-            [
-                reduce(np.multiply, powers[self._factors[rows].T]).real.mean(axis=1)
-                for rows in slices(len(self._factors), _MOMENTS_AT_ONCE)
-            ]
-        )
+        mean_products(powers, self._factors, moments := np.empty(len(self._factors)))
         # The distribution costs far more than the moments, and no verdict rests on it.
         steps = len(self._counted) * self._length * min(self._detector.ceiling, 8)
-        affordable = intensities[self._counted, : max(32, _STEPS_PER_BATCH // steps)]
-        return moments, self._detector.total_distribution(affordable, self._length)
+        affordable = min(max(32, _STEPS_PER_BATCH // steps), self._fewer // BATCHES)
+        counted = intensities[self._counted, :affordable]
+        return moments, self._detector.total_distribution(counted, self._length)
 
     @cached_property
     def _batches(self) -> list[tuple[np.ndarray, np.ndarray]]:

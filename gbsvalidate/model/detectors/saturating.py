@@ -105,13 +105,14 @@ class SaturatingCounter(BoundedDetector):
         chances = np.empty((len(intensities), self.saturation + 1, intensities.shape[1]), complex)
         chances[:, 0] = np.exp(-intensities)
         for count in range(1, self.saturation):
-            chances[:, count] = chances[:, count - 1] * intensities / count
+            chances[:, count] = chances[:, count - 1] * (intensities * (1 / count))
         chances[:, -1] = 1 - chances[:, :-1].sum(axis=1)
         return chances
 
     def binomial_moments(self, intensities: np.ndarray, order: int) -> np.ndarray:
         ways = special.comb(np.arange(self.saturation + 1), np.arange(order + 1)[:, None])
-        return multiply_polynomials(ways @ self._clipped_poisson(intensities), order)
+        factors = ways[: self.saturation + 1] @ self._clipped_poisson(intensities).view(float)
+        return multiply_polynomials(factors.view(complex), order)
 
     def log_probabilities(self, light: Light, patterns: np.ndarray) -> LogProbabilities:
         return saturated_log_probabilities(generating_function(light), patterns, self.saturation)
