@@ -1,6 +1,6 @@
 """Plans held against simulated runs, and the classical cost of the published machines.
 
-python benchmarks/planning.py shots [--trials 100] [--rows 0 1 …]
+python benchmarks/planning.py shots [--trials 100] [--rows 0 1 …] [--goals rivals …]
 python benchmarks/planning.py mockup [--trials 12] [--rows 0 1 …]
 python benchmarks/planning.py published FOLDER
 """
@@ -37,7 +37,7 @@ CIRCUITS = [
     {"modes": 10, "sources": 3, "squeezing": 1.1, "transmission": 0.5},
 ]
 SETTINGS = [(circuit, detector) for circuit in CIRCUITS for detector in (PNR, THRESHOLD)]
-POOL = 1_000_000
+POOL = 1_000_000  # at least
 LONG_RUN = 200_000  # which gets half the trials
 PUBLISHED = {
     "jiuzhang1": "Jiuzhang 1",
@@ -65,7 +65,7 @@ class Trials:
     replacement, and the pool's own sampling error is taken from their cumulants.
     """
 
-    def __init__(self, model, detector, pool=POOL):
+    def __init__(self, model, detector, pool):
         self._benches = {order: _bench(model, detector, pool, order) for order in (2, 3, 4)}
         self._pool = self._benches[2].draw(2000)
         self._pairs = MOCKUPS["pairs"](model.light("squeezed"), detector)
@@ -149,16 +149,17 @@ def _planned(rows):
         yield [label, detector.counted], model, detector, needs_of(model, detector, Options(), None)
 
 
-def shot_rows(rows, trials):
+def shot_rows(rows, trials, wanted):
     for label, model, detector, needs in _planned(rows):
-        runs = Trials(model, detector)
+        longest = max(goal.shots or 0 for goal in (*needs.claims, *needs.orders))
+        runs = Trials(model, detector, pool=max(POOL, 2 * longest))
         goals = [(c.name, c.shots, partial(runs.shown, c.name)) for c in needs.claims]
         for goal in needs.orders:
             order = goal.order
             goals.append((f"show {order}", goal.shots_to_show, partial(runs.shown, order)))
             goals.append((f"refute {order}", goal.shots_to_refute, partial(runs.refuted, order)))
         for name, shots, share in goals:
-            if shots:
+            if shots and name in (wanted or [name]):
                 lengths = (max(MIN_SHOTS, round(factor * shots)) for factor in (1 / 1.5, 1.5))
                 count = trials // 2 if shots > LONG_RUN else trials
                 yield [*label, name, f"{shots:,}", *(f"{share(n, count):.0%}" for n in lengths)]
@@ -188,13 +189,14 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, help="holds the published runs")
     parser.add_argument("--trials", type=int)
     parser.add_argument("--rows", type=int, nargs="+", default=range(len(SETTINGS)))
+    parser.add_argument("--goals", nargs="+", help="such as rivals, 'show 2' or 'refute 3'")
     given = parser.parse_args()
     threadpool_limits(1)  # as the commands do
     if given.study == "published":
         write_published(given.folder)
     elif given.study == "shots":
         header = ["sources/modes", "of", "goal", "planned", "reached at ÷ 1.5", "at × 1.5"]
-        print_table(header, shot_rows(given.rows, given.trials or 100))
+        print_table(header, shot_rows(given.rows, given.trials or 100, given.goals))
     else:
         header = ["sources/modes", "of", "planned, order 3", "fails", "run's lead, 2", "and 3"]
         print_table(header, mockup_rows(given.rows, given.trials or 12))

@@ -1,9 +1,22 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+
+# As in the commands. Its idle threads would spin against the other test processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _thewalrus_uncompiled():
+    """Its hafnians and torontonians take over a minute to compile, and the tests' are small."""
+    names = (f"thewalrus.{name}" for name in ("_hafnian", "_torontonian", "charpoly"))
+    for module in filter(None, map(sys.modules.get, names)):
+        for name, value in vars(module).items():
+            vars(module)[name] = getattr(value, "py_func", value)
 
 
 @pytest.fixture(scope="session")

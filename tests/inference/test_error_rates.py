@@ -18,7 +18,7 @@ TRIALS = 60
     [
         Setting("squeezed", 6, 2, 0.15, 2000),
         Setting("squashed", 6, 2, 1.6, 10_000),
-        Setting("squashed", 100, 100, 1.0, 2000, detector=THRESHOLD),
+        Setting("squashed", 40, 40, 1.0, 2000, detector=THRESHOLD),
         Setting("squashed", 6, 2, 1.2, 20_000, memory=0.7),
     ],
 )

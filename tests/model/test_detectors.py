@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import cumulant_of, random_transfer
 from scipy import signal, special, stats
-from thewalrus.quantum import probabilities
+from thewalrus.quantum import density_matrix
 
 import gbsvalidate as gv
 from gbsvalidate.model.calibration import SourceModel
@@ -44,7 +44,8 @@ def photon_table(hypothesis):
     for lit in np.eye(2) if hypothesis == "distinguishable" else np.ones((1, 2)):
         inputs = gv.GaussianState(np.diag(lit * n), -np.diag(lit * np.sqrt(n + n**2)), lit * ALPHA)
         state = inputs.through(T)
-        part = probabilities(state.means(), state.covariance(), CUTOFF)
+        rho = density_matrix(state.means(), state.covariance(), cutoff=CUTOFF)
+        part = np.einsum("iijj->ij", rho).real
         table = signal.convolve2d(table, part)[:CUTOFF, :CUTOFF]
     return table
 

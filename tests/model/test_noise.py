@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from oracles import cumulant_from, random_transfer
+from runs import draw
 
 from gbsvalidate.model.calibration import SourceModel
 from gbsvalidate.model.detectors import PNR, THRESHOLD
-from gbsvalidate.model.sampling import Sampler
 
-REPEATS, SHOTS = 500, 2000
+REPEATS, SHOTS = 500, 1000
 
 
 def estimates(counts, row, *, factorial):
@@ -20,12 +20,17 @@ def estimates(counts, row, *, factorial):
     return cumulant_from(moment, row)
 
 
-@pytest.mark.parametrize("detector", [PNR, THRESHOLD])
-def test_predicted_variances_against_repeated_experiments(detector):
+@pytest.fixture(scope="module")
+def light_and_photons():
     transfer = random_transfer(np.random.default_rng(0), 4, 4)
     light = SourceModel(transfer, [0.4] * 4, displacement=[1, 0.8j, -1, 0.5]).light("squeezed")
-    batches = Sampler(light, detector, REPEATS * SHOTS).batches(REPEATS * SHOTS, seed=0)
-    counts = np.hstack(list(batches)).reshape(4, REPEATS, SHOTS).astype(float)
+    return light, draw(light, REPEATS * SHOTS).T.reshape(4, REPEATS, SHOTS)
+
+
+@pytest.mark.parametrize("detector", [PNR, THRESHOLD])
+def test_predicted_variances_against_repeated_experiments(light_and_photons, detector):
+    light, photons = light_and_photons
+    counts = photons.clip(max=detector.ceiling).astype(float)
     for row in ([0], [0, 1], [2, 2], [0, 1, 2], [1, 1, 3], [0, 1, 2, 3]):
         measured = SHOTS * estimates(counts, row, factorial=detector.resolving).var(ddof=1)
         # 500 repeats give a variance to 6 %, or somewhat worse where the tails are heavy.

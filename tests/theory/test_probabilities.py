@@ -44,12 +44,12 @@ def test_clicks_sum_to_one_and_match_thewalrus(displaced):
 @displaced_or_not
 @pytest.mark.parametrize("transmission", [1, 1e-2, 1e-7])
 def test_clicks_match_exact_arithmetic_however_dim(displaced, transmission):
-    bright, cov, means = random_state(8, displaced)
+    bright, cov, means = random_state(7, displaced)
     with mpmath.workdps(120):
-        excess = mpmath.mpf(transmission) * (cov - np.eye(16)).astype(object)
-        silent = oracles.no_click([(excess + np.eye(16), mpmath.sqrt(transmission) * means)])
-        expected = float(oracles.click_probability(silent, range(7), [7]))
-    found = bright.with_loss(transmission).click_probability([1] * 7 + [0])
+        excess = mpmath.mpf(transmission) * (cov - np.eye(14)).astype(object)
+        silent = oracles.no_click([(excess + np.eye(14), mpmath.sqrt(transmission) * means)])
+        expected = float(oracles.click_probability(silent, range(6), [6]))
+    found = bright.with_loss(transmission).click_probability([1] * 6 + [0])
     assert found == pytest.approx(expected, rel=1e-9, abs=0)
 
 

@@ -25,7 +25,6 @@ from gbsvalidate.support.roots import root_between
 _TRIALS_PER_PILOT = 6
 _STEPS_PER_TRIAL = 6e7  # in units of one product of three counts
 _LEAST_EVENTS = 30
-# Both routes miss the rarest bright shots. Without this, imitations passed 1 time in 6.
 _MARGIN = 1.2
 _REACH = np.log(10)  # how far from the guess a trial is followed
 
@@ -39,7 +38,12 @@ def shots_to_refute(rehearsal: Rehearsal, key: Key) -> float:
     chance = options.alpha * (1 - RIVALS_SHARE_OF_ALPHA) / rehearsal.comparisons
     shots = _by_moments(_noise_of_one_shot(rehearsal, key, miss), miss @ miss, allowed, chance)
     if key[1] <= 3 and shots < MOST_SHOTS and len(rehearsal.pilots) > 1:
-        shots = _by_trials(rehearsal, key, miss, allowed, chance, shots)
+        return _by_trials(rehearsal, key, miss, allowed, chance, shots)
+    return _with_margin(shots)
+
+
+def _with_margin(shots: float) -> float:
+    """For the rarest bright shots. Without it, simulated imitations passed 1 time in 6."""
     return _MARGIN * shots if shots > MIN_SHOTS else shots
 
 
@@ -75,7 +79,9 @@ def _by_trials(
     affordable = max(PILOT_SHOTS, _STEPS_PER_TRIAL / (len(tuples) + 200 * modes + modes**2 // 4))
     length = int(min(2 * guess, affordable))
     if rehearsal.predictions.noise[key][2].sum() * length < _LEAST_EVENTS:
-        return guess  # so rare a coincidence is a Poisson event, as the moments assume
+        return _with_margin(
+            guess
+        )  # so rare a coincidence is a Poisson event, as the moments assume
     imitated, variance = rehearsal.predicted(key) + miss, rehearsal.variance(key, 1)
     total, squares = variance.sum(), variance @ variance
 
@@ -101,7 +107,9 @@ def _by_trials(
 
     # The quantile of a fitted log-normal law is far steadier than that of so few trials.
     logs = list(map(log_shots_to_fail, range(_TRIALS_PER_PILOT * len(rehearsal.pilots))))
-    return float(np.exp(np.mean(logs) + critical_value(1 - POWER) * np.std(logs, ddof=1)))
+    shots = float(np.exp(np.mean(logs) + critical_value(1 - POWER) * np.std(logs, ddof=1)))
+    # Trials that are far shorter than the run overstate its tails, which is margin enough.
+    return shots if shots > 3 * length else _with_margin(shots)
 
 
 def _imitation(rehearsal: Rehearsal, order: int, shots: int, seed: int) -> np.ndarray:

@@ -37,7 +37,7 @@ MOST_SHOTS = 1e15
 _QUICK_TO_SAMPLE = 110
 _PILOTS, _PILOT_TUPLES = (3, 8), 100_000  # many tuples average out a pilot's luck
 _BYTES_PER_TUPLE = 600
-_LEAST_PILOT_EVENTS = 200
+_LEAST_PILOT_EVENTS = 60
 
 
 @dataclass(frozen=True, eq=False)
