@@ -34,6 +34,15 @@ def examples():
 
 
 @pytest.fixture
+def blank_figures(monkeypatch):
+    """For tests that write many reports and look at none of their figures."""
+    from gbsvalidate.report import run_page, style
+
+    blank = {"cumulants": style.Picture("data:,", "blank", 1, 1, None)}
+    monkeypatch.setattr(run_page, "run_figures", lambda analysis: blank)
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Runs the command line in this process, in an empty folder."""
     from typer.testing import CliRunner

@@ -8,7 +8,7 @@ polynomial of degree |n|. Two routes lead to P, and each step takes the cheaper 
 
 import numpy as np
 
-from gbsvalidate.kernels.jit import kernel
+from gbsvalidate.kernels.jit import helper, kernel
 from gbsvalidate.kernels.series import advance, strides_of
 
 MAX_TERMS = 2**27
@@ -16,7 +16,7 @@ MAX_PHOTONS = 280  # √n! must fit a float64
 _MAX_AMPLITUDES = 2_000
 
 
-@kernel
+@helper
 def _polynomial_by_modes(
     B: np.ndarray, gamma: np.ndarray, counts: np.ndarray, mode: int, roots: np.ndarray
 ) -> np.ndarray:
@@ -52,7 +52,7 @@ def _polynomial_by_modes(
     return polynomial
 
 
-@kernel
+@helper
 def _polynomial_by_sources(
     L: np.ndarray, gamma: np.ndarray, counts: np.ndarray, mode: int
 ) -> np.ndarray:
@@ -115,7 +115,7 @@ def terms_needed(counts: np.ndarray, rank: int) -> tuple[float, float]:
     return by_modes, by_sources
 
 
-@kernel
+@helper
 def _draw_count(
     polynomial: np.ndarray,
     squeezing: complex,

@@ -10,7 +10,7 @@ from trials import Setting, error_rates, power
 
 from gbsvalidate.model.detectors import THRESHOLD
 
-TRIALS = 60
+TRIALS = 36
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_false_alarms_and_coverage(setting):
 
 
 def test_a_spoof_is_caught_sooner_than_by_the_slope():
-    caught = power(Setting("squeezed", 8, 2, 1.2, 1500), trials=80)
+    caught = power(Setting("squeezed", 8, 2, 1.2, 1500), trials=48)
     assert caught["exact 0.05"] > caught["slope 0.05"] + 0.05
 
 

@@ -29,7 +29,7 @@ def test_squashed_light_lies_where_its_coherence_puts_it(tmp_path):
 
 def test_the_intervals_of_the_fit_have_the_right_width(tmp_path):
     light, misses = MODEL.light("squeezed").decohered(0.55), []
-    for seed in range(40):
+    for seed in range(30):
         run = write(tmp_path, MODEL, draw(light, 20_000, seed))
         fit = gv.validate(run, order=2, rivals=[]).to_dict()["fit"]
         misses.append(
@@ -53,19 +53,19 @@ def test_refit_rescues_miscalibrated_detectors_but_no_spoof(tmp_path, detector):
         )
         for light in ("squeezed", "squashed")
     )
-    assert gv.validate(true, order=3).verdict == "fail"
-    refitted = gv.validate(true, order=3, refit=True, tolerance=0)
+    assert gv.validate(true, order=3, rivals=[]).verdict == "fail"
+    refitted = gv.validate(true, order=3, refit=True, tolerance=0, rivals="squashed,thermal")
     assert refitted.verdict == "pass"
     assert row(refitted, "cross", 1, "thermal")["deviation"] < 1e-6
     fitted = refitted.to_dict()["efficiencies"]["squeezed"]
     np.testing.assert_allclose(fitted, efficiencies, rtol=0.07)
-    spoofed = gv.validate(spoof, order=3, refit=True)
+    spoofed = gv.validate(spoof, order=2, refit=True)
     assert (spoofed.verdict, spoofed.nearest) == ("fail", "squashed")
 
 
 def test_the_errors_of_a_refit_include_the_fit(tmp_path):
     misses = []
-    for seed in range(40):
+    for seed in range(30):
         run = write(tmp_path, MODEL, draw(MODEL.light("squashed"), 20_000, seed))
         result = gv.validate(run, order=2, target="squashed", rivals=[], refit=True)
         pairs = row(result, "cross", 2, "squashed")

@@ -134,6 +134,7 @@ def test_a_false_bound_is_not_relied_on_where_the_jitter_shows():
     assert validate(BRIGHT, counts, keys={"pump_jitter": 0.01}, rivals="squashed").verdict == "fail"
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_one_source_a_detector_puts_classical_sources_out_of_reach(cli, tmp_path):
     apart = SourceModel(0.7 * np.eye(3), [0.5, 0.6, 0.7])
     folder = run_of(apart, draw(apart.light("squeezed"), 30_000)).save(tmp_path / "run")

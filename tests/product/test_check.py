@@ -10,6 +10,8 @@ import gbsvalidate as gv
 from gbsvalidate import pipeline
 from gbsvalidate.model.circuits import random_model
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 MODEL = random_model(seed=31, modes=4)
 QUICK = ("--order", 2, "--rivals", "squashed")
 HOSTILE = '../../<script>alert(1)</script>|[red]*x* & "y" @team \x1b[2J\n# z'

@@ -11,7 +11,7 @@ import pytest
 from runs import run_process
 
 import gbsvalidate as gv
-from gbsvalidate.estimate import shots
+from gbsvalidate.estimate import shots, workers
 
 distributed = pytest.importorskip("distributed")
 OPTIONS = {"order": 3, "target": "squashed", "rivals": "thermal"}
@@ -55,7 +55,8 @@ def client(tmp_path_factory):
 
 def test_the_command_gives_the_same_numbers_on_a_cluster(client, run, tmp_path):
     for out, words in {"local": [], "cluster": ["--scheduler", client.scheduler.address]}.items():
-        done = run_process("validate", run, "--order", 2, "--out", tmp_path / out, *words)
+        options = "--order", 2, "--no-report", "--out", tmp_path / out
+        done = run_process("validate", run, *options, *words)
         assert done.returncode == 1, done.stderr
     for name in ("result.json", "cumulants.parquet"):
         assert (tmp_path / "local" / name).read_bytes() == (
@@ -85,7 +86,8 @@ def test_bad_shots_on_a_worker_are_still_bad_input(client, run, tmp_path):
         gv.validate(run, samples=tmp_path / "bad.csv", scheduler=client, **OPTIONS)
 
 
-def test_an_unreachable_scheduler_is_bad_input(cli, run):
+def test_an_unreachable_scheduler_is_bad_input(cli, run, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
     with socket.socket() as silent:  # our own port, on which nothing listens
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -7,6 +7,8 @@ from runs import draw, write
 import gbsvalidate as gv
 from gbsvalidate.model.circuits import random_model
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 MODEL = random_model(seed=21)
 
 

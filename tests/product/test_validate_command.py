@@ -19,6 +19,7 @@ from gbsvalidate import pipeline
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
 OUTPUTS = ["cumulants.parquet", "raw_moments.parquet", "report.html", "result.json"]
 QUICK = ("--order", 2, "--rivals", "squashed")
+UNDRAWN = (*QUICK, "--no-report")
 
 
 def contents(folder):
@@ -48,9 +49,9 @@ def test_the_examples_pass_and_fail(cli, examples, tmp_path):
     assert set(result["inputs"]) == {"run.toml", "T.npy", "r.npy", "samples.parquet"}
     table = pd.read_parquet(out / "cumulants.parquet")
     assert set(table.family) == {"cross", "repeated", "grouped"}
-    assert cli("validate", examples / "squashed-spoof", *QUICK).exit_code == 1
+    assert cli("validate", examples / "squashed-spoof", *UNDRAWN).exit_code == 1
     spoof = examples / "squashed-spoof" / "samples.parquet"
-    assert cli("validate", examples / "squeezed", "--samples", spoof, *QUICK).exit_code == 1
+    assert cli("validate", examples / "squeezed", "--samples", spoof, *UNDRAWN).exit_code == 1
 
 
 def test_too_few_shots_exit_with_3(cli):
@@ -216,6 +217,6 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     (blocked := package / "kernels" / "__pycache__").touch()
     settings = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     settings |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
-    code = "import gbsvalidate as gv; print(gv.__file__, gv.hafnian([[1] * 6] * 6).real)"
+    code = "import gbsvalidate as gv; print(gv.__file__, gv.moments_from_cumulants([0, 3, 6])[2])"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=settings)
     assert output.decode().split() == [str(package / "__init__.py"), "15.0"]
