@@ -7,39 +7,26 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from gbsvalidate.inference.gate.outcome import EXIT_STATUS
 from gbsvalidate.inference.likelihood import schema
 from gbsvalidate.inference.likelihood.analysis import LikelihoodAnalysis
 from gbsvalidate.report.page import render
-from gbsvalidate.report.results import Folder, json_text, records
+from gbsvalidate.report.results import Folder, Judged, json_text, records
 from gbsvalidate.support.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Likelihood:
-    """The tests of one run that rest on the probabilities of its shots."""
+class Likelihood(Judged):
+    """The tests of one run that rest on the probabilities of its shots.
+
+    It passes if the target beats every rival, and fails if a rival beats the target.
+    """
+
+    _summary: schema.LikelihoodSummary
 
     def __init__(self, analysis: LikelihoodAnalysis) -> None:
         self._analysis, self._summary = analysis, analysis.summary
-
-    @property
-    def name(self) -> str:
-        return self._summary.name
-
-    @property
-    def verdict(self) -> str:
-        """Is "pass" if the target beats every rival, "fail" if one beats it, or "inconclusive"."""
-        return self._summary.verdict
-
-    @property
-    def reasons(self) -> list[str]:
-        return list(self._summary.reasons)
-
-    @property
-    def exit_status(self) -> int:
-        return EXIT_STATUS[self._summary.verdict]
 
     @property
     def delta_h(self) -> "pd.DataFrame":

@@ -29,6 +29,8 @@ from gbsvalidate.support.files import folder_name, replacing, write_files
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gbsvalidate.inference.likelihood.schema import LikelihoodSummary
+
 Folder = str | os.PathLike[str]
 
 
@@ -67,15 +69,10 @@ def _drawn(analysis: Analysis, report: bool, format: str | None) -> dict[str, by
     return files
 
 
-class Result:
-    """The validation of one run."""
+class Judged:
+    """What the results of `validate` and `likelihood` share."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
-
-    @property
-    def _summary(self) -> Summary:
-        return self._analysis.summary
+    _summary: "Summary | LikelihoodSummary"
 
     @property
     def name(self) -> str:
@@ -91,12 +88,21 @@ class Result:
         return list(self._summary.reasons)
 
     @property
-    def nearest(self) -> str | None:
-        return self._summary.nearest
-
-    @property
     def exit_status(self) -> int:
         return EXIT_STATUS[self._summary.verdict]
+
+
+class Result(Judged):
+    """The validation of one run."""
+
+    _summary: Summary
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._summary = analysis, analysis.summary
+
+    @property
+    def nearest(self) -> str | None:
+        return self._summary.nearest
 
     @property
     def cumulants(self) -> "pd.DataFrame":

@@ -32,7 +32,9 @@ def public_surface():
             yield f"gv.{name}{signature(thing)}"
             continue
         yield f"gv.{name}{signature(thing) if thing in (gv.GaussianState, gv.Run) else ''}"
-        for member in sorted({*vars(thing), *getattr(thing, "__annotations__", ())}):
+        ours = [base for base in thing.__mro__ if base.__module__.startswith("gbsvalidate")]
+        members = (key for base in ours for key in (*vars(base), *inspect.get_annotations(base)))
+        for member in sorted(set(members)):
             if not member.startswith("_"):
                 own = getattr(thing, member, None)
                 yield f"gv.{name}.{member}{signature(own) if callable(own) else ''}"
