@@ -11,10 +11,8 @@ from gbsvalidate.inference.evidence import Key
 from gbsvalidate.inference.families.misfit import Misfit
 from gbsvalidate.inference.families.second_order import SecondOrder, second_order_keys
 from gbsvalidate.inference.families.statistic import Statistic
-from gbsvalidate.inference.planning.rehearsal import MOST_SHOTS, Rehearsal
+from gbsvalidate.inference.planning.rehearsal import Rehearsal, fewest_shots
 from gbsvalidate.inference.significance import DEGREES, POWER, block_variance, critical_value
-from gbsvalidate.support.limits import MIN_SHOTS
-from gbsvalidate.support.roots import root_between
 
 _QUANTILES = np.arange(0.5, 200) / 200
 
@@ -38,8 +36,7 @@ def shots_for(
     stated = np.clip(statistic.sampling_variance / (block_variance(influence) + 1e-300), 0.5, 1)
     by_chance = _misfits_of_noise(misfit) if misfit else np.zeros(1)
 
-    def surplus(log_shots: float) -> float:
-        shots = np.exp(log_shots)
+    def surplus(shots: float) -> float:
         floor = (2 * stated - 1) * _floor(on_pairs, rehearsal, shots)
         reported = np.array([max(stated * variance, floor) / shots])
         if misfit:
@@ -48,10 +45,7 @@ def shots_for(
         lead = statistic.expected - critical * np.sqrt(reported)
         return special.stdtr(DEGREES, lead / np.sqrt(variance / shots + 1e-300)).mean() - POWER
 
-    low, high = np.log([MIN_SHOTS, MOST_SHOTS])
-    if surplus(high) < 0:
-        return np.inf
-    return MIN_SHOTS if surplus(low) > 0 else np.exp(root_between(surplus, low, high, 1e-3))
+    return fewest_shots(surplus)
 
 
 def _misfits_of_noise(misfit: Misfit) -> np.ndarray:

@@ -10,7 +10,13 @@ import numpy as np
 
 from gbsvalidate.estimate.blocks import BLOCKS
 from gbsvalidate.inference.evidence import Key
-from gbsvalidate.inference.planning.rehearsal import MOST_SHOTS, PILOT_SHOTS, Rehearsal, measured
+from gbsvalidate.inference.planning.rehearsal import (
+    MOST_SHOTS,
+    PILOT_SHOTS,
+    Rehearsal,
+    fewest_shots,
+    measured,
+)
 from gbsvalidate.inference.significance import (
     DEGREES,
     POWER,
@@ -48,9 +54,8 @@ def _with_margin(shots: float) -> float:
 
 
 def _by_moments(noise: SquaredNorm, true: float, allowed: float, chance: float) -> float:
-    def margin(log_shots: float) -> float:
-        """Negative where the estimate that 9 runs in 10 exceed is significant."""
-        shots = np.exp(log_shots)
+    def surplus(shots: float) -> float:
+        """Positive where the estimate that 9 runs in 10 exceed is significant."""
         at = SquaredNorm(true, noise.second / shots**2, noise.third / shots**3, noise.along / shots)
         error = np.sqrt(2 * at.second + 4 * true * at.along)
 
@@ -58,13 +63,9 @@ def _by_moments(noise: SquaredNorm, true: float, allowed: float, chance: float) 
             return replace(at, squared=true - errors * error)
 
         low = root_between(lambda errors: lowered(errors).p_value(true) - POWER, 0, 3, 1e-3)
-        return lowered(low).p_value(allowed) - chance
+        return chance - lowered(low).p_value(allowed)
 
-    if true <= allowed or margin(np.log(MOST_SHOTS)) > 0:
-        return np.inf
-    if margin(np.log(MIN_SHOTS)) < 0:
-        return MIN_SHOTS
-    return float(np.exp(root_between(margin, np.log(MIN_SHOTS), np.log(MOST_SHOTS), 1e-3)))
+    return np.inf if true <= allowed else fewest_shots(surplus)
 
 
 def _by_trials(

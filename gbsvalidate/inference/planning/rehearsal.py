@@ -4,7 +4,7 @@ Each cumulant's value and variance are the model's own. How they fluctuate toget
 moments of every two tuples, so that alone is taken from pilot shots.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
@@ -28,7 +28,8 @@ from gbsvalidate.model.mockups.pairs import Pairs
 from gbsvalidate.model.sampling import Sampler
 from gbsvalidate.model.totals import GROUP_ORDER
 from gbsvalidate.support.errors import InputError
-from gbsvalidate.support.limits import require_memory
+from gbsvalidate.support.limits import MIN_SHOTS, require_memory
+from gbsvalidate.support.roots import root_between
 
 PILOT_SHOTS = 4096
 MOST_SHOTS = 1e15
@@ -122,6 +123,16 @@ class Rehearsal:
         blocks = np.concatenate([coefficients @ pilot[key].influence for pilot in self.pilots])
         of_a_block = np.mean(blocks**3) / (np.mean(blocks**2) ** 1.5 + 1e-300)
         return float(of_a_block * np.sqrt(PILOT_SHOTS / BLOCKS))
+
+
+def fewest_shots(surplus: Callable[[float], float]) -> float:
+    """Where `surplus`, which rises with the shots, reaches zero. Infinity if no machine could."""
+    if surplus(MOST_SHOTS) < 0:
+        return np.inf
+    if surplus(MIN_SHOTS) > 0:
+        return MIN_SHOTS
+    low, high = np.log([MIN_SHOTS, MOST_SHOTS])
+    return float(np.exp(root_between(lambda log: surplus(np.exp(log)), low, high, 1e-3)))
 
 
 def whole_shots(shots: float, least: int) -> int | None:

@@ -7,25 +7,25 @@ must be significant. Its error is the run's own, and at least that of independen
 import numpy as np
 
 from gbsvalidate.inference.evidence import Key
-from gbsvalidate.inference.planning.rehearsal import MOST_SHOTS, Rehearsal
+from gbsvalidate.inference.planning.rehearsal import Rehearsal, fewest_shots
 from gbsvalidate.inference.significance import POWER, critical_value
 
 _MOST_SKEWNESS = 2.0  # as far as Wilson and Hilferty's quantiles hold
-_TURNS = 8
 
 
 def shots_to_show(rehearsal: Rehearsal, key: Key) -> float:
-    predicted = rehearsal.predicted(key)
-    coefficients = predicted / (rehearsal.variance(key, 1) + 1 / MOST_SHOTS)
-    signal = coefficients @ predicted
-    if signal < 1 / MOST_SHOTS:
-        return np.inf
-    spread = np.sqrt(rehearsal.variance_of({key: coefficients}, 1) / signal)
-    skewness, alpha = rehearsal.skewness_of(key, coefficients), rehearsal.options.alpha
-    shots = np.inf
-    for _ in range(_TURNS):  # the skewness of a mean falls with its shots
-        shots = _errors_needed(spread, skewness / np.sqrt(shots), alpha) ** 2 / signal
-    return float(shots)
+    predicted, variance = rehearsal.predicted(key), rehearsal.variance(key, 1)
+
+    def surplus(shots: float) -> float:
+        # The verdict gives every tuple at least the variance of one event.
+        coefficients = predicted / (variance + 1 / shots)
+        signal = coefficients @ predicted + 1e-300
+        spread = np.sqrt(rehearsal.variance_of({key: coefficients}, 1) / signal)
+        skewness = rehearsal.skewness_of(key, coefficients) / np.sqrt(shots)
+        needed = _errors_needed(spread, skewness, rehearsal.options.alpha)
+        return np.log(shots * signal / needed**2)
+
+    return fewest_shots(surplus)
 
 
 def _errors_needed(spread: float, skewness: float, alpha: float) -> float:
