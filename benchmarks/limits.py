@@ -1,6 +1,6 @@
-"""`validate` at the edge of each stated limit, on simulated runs, under a cap on its memory.
+"""`validate` and the library at the edge of each stated limit, under a cap on their memory.
 
-python benchmarks/limits.py [modes] [order] [tuples] [count] [shots] [--keep FOLDER]
+python benchmarks/limits.py [modes] [order] [tuples] [count] [shots] [library] [--keep FOLDER]
 """
 
 import argparse
@@ -38,9 +38,54 @@ EDGES = {
     "shots": (f"{MIN_SHOTS} shots", {"shots": MIN_SHOTS}, []),
 }
 
+PRELUDE = """
+from math import factorial, isclose, prod
+import numpy as np, gbsvalidate as gv
+from gbsvalidate.inference.planning import cost
+from gbsvalidate.model.circuits import random_model
+ones = lambda size: np.ones((size, size))
+split_thermal = lambda modes, each: gv.GaussianState(each * ones(modes), 0 * ones(modes))
+def lossy(modes):
+    (field,) = random_model(seed=0, modes=modes, sources=modes).light("squeezed").parts
+    return gv.GaussianState(field.N, field.M)
+"""
+# What must hold: a closed form, where there is one.
+LIBRARY = {
+    "`montrealer`, 24 modes": "isclose(gv.montrealer(ones(48)).real, 2**23 * factorial(23))",
+    "`loop_montrealer`, 24 modes": (
+        "isclose(gv.loop_montrealer(ones(48)).real, 25 * 2**23 * factorial(23))"
+    ),
+    "`hafnian`, 23 modes": "isclose(gv.hafnian(ones(46)).real, prod(range(1, 46, 2)))",
+    "`loop_hafnian`, 23 modes": "gv.loop_hafnian(ones(46)).real > prod(range(1, 46, 2))",
+    "a moment of 23 modes": "isclose(split_thermal(23, 1).moment(range(23)), factorial(23))",
+    "a cumulant of 23 modes": "isclose(split_thermal(23, 1).cumulant(range(23)), factorial(22))",
+    "`power-trace`, 16 modes": (
+        "np.isclose(gv.montrealer(ones(32), method='power-trace'), 2**15 * factorial(15))"
+    ),
+    "power 100 of a mode": "split_thermal(1, 1).moment([0] * 100) > factorial(100)",
+    "`click_cumulants`, order 10": "np.isfinite(lossy(10).click_cumulants([range(10)])).all()",
+    "`torontonian`, 32 clicks": "isclose(gv.torontonian(np.eye(64) / 2), 1)",
+    "`probability`, 24 photons": "0 < lossy(24).probability([1] * 24) < 1",
+    "`matchings`, 200 vertices": "len(next(gv.matchings('PMP', 200))) == 100",
+    "`matching_sum`, 16 vertices": "gv.matching_sum(ones(16), 'PMP') == prod(range(1, 16, 2))",
+    "the same for SPM, 15": "gv.matching_sum(ones(15), 'SPM') == 10_349_536",
+    "`draw_matchings`, 400 of 16 modes": (
+        "not gv.draw_matchings([next(gv.matchings('PMP', 32))] * 400).savefig('graphs.png')"
+    ),
+    "`haar_study`, 10,000 modes": "gv.haar_study(modes=10_000, trials=10_000).mean.any()",
+    "the classical cost, 400 modes": (
+        "cost.classical_cost('', random_model(seed=0, modes=400, sources=400)).lower_bound > 0"
+    ),
+}
+
 
 def rows(wanted: list[str], checkout: Checkout, kept: Path) -> Iterator[list[object]]:
     for name in wanted:
+        if name == "library":
+            for work, claim in LIBRARY.items():
+                program = f"{PRELUDE}assert {claim}"
+                yield [name, work, checkout.cost("-c", program, cap=CAP)]
+            continue
         (work, keys, options), run = EDGES[name], kept / f"edge-{name}"
         if not (run / "run.toml").exists():
             gv.simulate(run, hypothesis="squashed", **keys)
@@ -54,7 +99,7 @@ def rows(wanted: list[str], checkout: Checkout, kept: Path) -> Iterator[list[obj
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", default=list(EDGES))
+    parser.add_argument("rows", nargs="*", default=[*EDGES, "library"])
     parser.add_argument("--keep", type=Path, help="a folder that keeps the simulated runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

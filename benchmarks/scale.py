@@ -15,6 +15,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 from typing import NamedTuple
 
 from timing import duration, print_table
@@ -52,13 +53,13 @@ print(time.perf_counter() - start, len(table), table.measured.abs().sum(), table
 
 # A small go-between keeps our own memory out of the peak.
 STOPWATCH = """
-import resource, subprocess, sys, time
-cap, *command = sys.argv[1:]
+import json, resource, subprocess, sys, time
+cap, ends, *command = sys.argv[1:]
 if float(cap):
     resource.setrlimit(resource.RLIMIT_DATA, (int(float(cap) * 2**30),) * 2)
 start = time.perf_counter()
 status = subprocess.run(command, stdout=subprocess.DEVNULL).returncode
-assert status in (0, 1, 3), status
+assert status in json.loads(ends), status
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)
 """
 
@@ -84,12 +85,14 @@ class Checkout:
         output = subprocess.check_output(command, env=os.environ | variables, cwd=self.scratch)
         return list(map(float, output.split()))
 
-    def cost(self, *arguments: object, cap: float = 0, **settings: object) -> Cost:
-        """Of a Python process, which may take `cap` GiB."""
-        return Cost(*self.python("-c", STOPWATCH, cap, sys.executable, *arguments, **settings))
+    def cost(self, *arguments: object, cap: float = 0, ends=(0,), **settings: object) -> Cost:
+        """Of a Python process, which may take `cap` GiB and must end with one of `ends`."""
+        watched = STOPWATCH, cap, list(ends), sys.executable, *arguments
+        return Cost(*self.python("-c", *watched, **settings))
 
     def command(self, *words: object, **settings: object) -> Cost:
-        return self.cost("-m", "gbsvalidate", *words, "--out", self.scratch / "out", **settings)
+        words = "-m", "gbsvalidate", *words, "--out", self.scratch / "out"
+        return self.cost(*words, ends=(0, 1, 3), **settings)
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,9 @@ class Bench:
             lambda: self.ours.command("validate", EXAMPLE),
             lambda: self.ours.command("validate", EXAMPLE, "--no-report"),
         ]
-        peer, whole, bare = map(min, zip(*([w() for w in works] for _ in range(3)), strict=True))
+        # The least time would favour the shortest work, which more often meets a quiet moment.
+        rounds = [[work() for work in works] for _ in range(7)]
+        peer, whole, bare = map(median_low, zip(*rounds, strict=True))
         yield slower("`validate`, the example", whole, peer, 6)
         yield slower("the same, `--no-report`", bare, peer, 3)
 
@@ -160,7 +165,8 @@ class Bench:
             first, second = (checkout.cost(*work, NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
             return first - second
 
-        times = list(map(compiling, filter(None, (self.ours, self.earlier))))
+        rounds = [list(map(compiling, filter(None, (self.ours, self.earlier)))) for _ in range(3)]
+        times = list(map(median_low, zip(*rounds, strict=True)))
         yield faster("compiling: the example's first run less its second", times, 2)
 
     def check(self) -> Iterator[list[object]]:
