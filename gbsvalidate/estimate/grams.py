@@ -33,9 +33,8 @@ class Gram:
     def add(self, counts: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
         """`counts` are (modes, shots), and `rows` the same as `weighted_gram` takes them."""
         weights = counts[self.path].prod(axis=0, dtype=np.int16)
-        sums[self.places] += weighted_gram(rows, weights, self.modes, self.height).take(
-            self.entries
-        )
+        matrix = weighted_gram(rows, weights, self.modes, self.height)
+        sums[self.places] += matrix.take(self.entries)
 
 
 def find_grams(
