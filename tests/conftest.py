@@ -1,13 +1,27 @@
+import gc
 import os
 import sys
 from pathlib import Path
 
 import pytest
 
+from gbsvalidate.support.interpreter import collect_seldom
+from gbsvalidate.support.threads import thread_count
+
 ROOT = Path(__file__).parents[1]
 
-# As in the commands. Its idle threads would spin against the other test processes.
+# The test processes share the cores. Tests of the threads set their own numbers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if processes := os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
+    os.environ.setdefault("NUMBA_NUM_THREADS", str(max(1, thread_count() // int(processes))))
+# Else every fresh process that a test starts would compile the whole package.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+def pytest_collection_finish():
+    """As in the commands: the garbage collector would scan every module again and again."""
+    collect_seldom()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

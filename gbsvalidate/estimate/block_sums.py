@@ -30,8 +30,8 @@ class BlockSums:
         return int(self.sizes.sum())
 
     @cached_property
-    def totals(self) -> np.ndarray:
-        return self.sums.sum(axis=0)
+    def by_product(self) -> np.ndarray:
+        return np.ascontiguousarray(self.sums.T)
 
     def for_each_piece(self, work: Callable[[Pattern], None]) -> None:
         pieces = [

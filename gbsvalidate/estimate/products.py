@@ -8,6 +8,7 @@ import numpy as np
 
 from gbsvalidate.estimate.grams import Gram, find_grams
 from gbsvalidate.kernels import products as kernels
+from gbsvalidate.kernels.record import transpose
 from gbsvalidate.support.threads import slices
 from gbsvalidate.theory.series import Powers, patterns
 
@@ -64,13 +65,13 @@ class Products:
     def add_counts(self, counts: np.ndarray, sums: np.ndarray) -> None:
         """Add (modes, n) counts, each shot in the narrowest arithmetic that is exact for it."""
         centred = counts - self.offsets[:, None].astype(np.int32) if self.offsets.any() else counts
-        if centred is counts and counts.max() <= 1:
+        peaks = (centred if centred is counts else np.abs(centred)).max(axis=0)
+        if centred is counts and peaks.max() <= 1:
             words = kernels.pack_bits(counts)
             stack = kernels.table(self._degree, words.shape[1], np.int64, -1)
             kernels.add_bit_products(words, stack, *self._tree, sums)
             return
-        peaks = np.abs(centred).max(axis=0)
-        small, bright = centred.astype(np.int8), peaks > kernels.int16_ceiling(self._degree)
+        small, bright = centred.astype(np.int8, order="C"), peaks > kernels.int16_ceiling(self._degree)
         if bright.any():
             self.add_plainly(counts[:, bright], sums)
             small[:, bright] = 0
@@ -86,9 +87,8 @@ class Products:
             columns[:, :shots], columns[:, shots:] = counts[:, chunk], 0
             kernels.add_int16_products(columns, stack, *tree, sums)
         if grams:
-            rows = kernels.table(counts.shape[1] + 1, len(counts), np.int8)
-            for chunk in slices(counts.shape[1], kernels.CHUNK):
-                rows[chunk, : len(counts)] = counts[:, chunk].T
+            rows = kernels.table(counts.shape[1] + 1, len(counts), np.int8, None)
+            transpose(counts.view(np.uint8), 0, len(counts), rows.view(np.uint8))
             for gram in grams:
                 gram.add(counts, rows, sums)
 

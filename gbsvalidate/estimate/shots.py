@@ -19,7 +19,7 @@ from gbsvalidate.support.threads import slices, thread_map
 
 # A tile is one pass over the shots. Its sums take 512 bytes a product.
 TILE_PRODUCTS = 2**18
-_SUMS_AT_ONCE = 2**21
+_PRODUCTS_AT_ONCE = 1024
 
 Share = tuple[int, np.ndarray]
 """The number of a set of tuples, and those of them that lie in one tile."""
@@ -100,16 +100,16 @@ class ShotSums:
             del sums
 
 
-def _stacked(blocks: list[Any]) -> np.ndarray:
-    """The blocks as rows. Each is freed as it is copied."""
-    rows = np.empty((len(blocks), len(blocks[0])))
+def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
+    """(blocks, products), with each product's blocks side by side, as the jackknife reads them."""
+    by_product = np.empty((len(blocks[0]), len(blocks)))
 
-    def move(span: slice) -> None:
-        for block in range(span.start, span.stop):
-            rows[block], blocks[block] = blocks[block], None
+    def copy(span: slice) -> None:
+        by_product[span] = np.array([block[span] for block in blocks]).T
 
-    thread_map(move, slices(len(blocks), max(1, _SUMS_AT_ONCE // rows.shape[1])))
-    return rows
+    thread_map(copy, slices(len(by_product), _PRODUCTS_AT_ONCE))
+    blocks.clear()
+    return by_product.T
 
 
 def _with_block_sums(

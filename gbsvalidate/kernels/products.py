@@ -20,6 +20,7 @@ CHUNK = 1024
 BIT_CHUNK = 16_384
 _INT8_MAX, _INT16_MAX = 127, 32_767
 _GRAM_SHOTS = 256  # a column of tiles then stays in the first cache
+_LOOK_AHEAD = 12  # shots
 _CACHE_LINE = 64
 
 
@@ -35,11 +36,12 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
-def table(rows: int, columns: int, dtype: type, value: int = 0) -> np.ndarray:
+def table(rows: int, columns: int, dtype: type, value: int | None = 0) -> np.ndarray:
     """A matrix whose rows are padded to whole cache lines, so that no load spans two."""
     in_a_line = _CACHE_LINE // np.dtype(dtype).itemsize
     matrix = _aligned((rows, -(-columns // in_a_line) * in_a_line), dtype)
-    matrix.fill(value)
+    if value is not None:
+        matrix.fill(value)
     return matrix
 
 
@@ -128,6 +130,8 @@ def _add_gram(
         for pair in range(pairs):
             place = start + 2 * pair
             one, other = live[place], live[min(place + 1, count - 1)]
+            for ahead in range(place + _LOOK_AHEAD, min(place + _LOOK_AHEAD + 2, count)):
+                simd.fetch_row(rows, live[ahead], first)
             # An odd shot out is its own partner, with no weight.
             both = weights[one], np.int16(weights[other] * (one != other))
             simd.interleave_rows(rows, (one, other), first, both, plain, scaled, pair)
@@ -160,10 +164,9 @@ def add_float_products(
             sums[leaf] += total
 
 
-@kernel
+@reordering_kernel
 def add_jackknife_polynomial(
     sums: np.ndarray,
-    totals: np.ndarray,
     parts: np.ndarray,
     terms: np.ndarray,
     coefficients: np.ndarray,
@@ -172,7 +175,7 @@ def add_jackknife_polynomial(
 ) -> None:
     """A polynomial in product sums for each tuple: of all blocks, then with each left out.
 
-    `sums` is (blocks, products), and parts[t, s] the product that subset s of tuple t names.
+    `sums` is (products, blocks), and parts[t, s] the product that subset s of tuple t names.
     terms[j] lists subsets, padded with 0. `coefficients` is (terms, 1 + blocks) and `values` is
     (tuples, 1 + blocks). `kept` is room for a row of that length for each subset.
     """
@@ -181,9 +184,12 @@ def add_jackknife_polynomial(
         for subset in range(1, parts.shape[1]):
             if not row or parts[row, subset] != parts[row - 1, subset]:
                 product = np.uint64(parts[row, subset])
-                kept[subset, 0] = total = totals[product]
-                for block in range(len(sums)):
-                    kept[subset, block + 1] = total - sums[block, product]
+                total = 0.0
+                for block in range(width - 1):
+                    total += sums[product, block]
+                kept[subset, 0] = total
+                for block in range(width - 1):
+                    kept[subset, block + 1] = total - sums[product, block]
         for term in range(len(terms)):
             for column in range(width):  # the empty subset's row holds the term
                 kept[0, column] = coefficients[term, column]

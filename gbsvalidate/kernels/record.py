@@ -3,6 +3,7 @@
 import numpy as np
 
 from gbsvalidate.kernels.jit import helper, kernel
+from gbsvalidate.kernels.simd import SQUARE, transpose_square
 
 WINDOW = 48
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -82,8 +83,15 @@ def _keep_windows(
 
 @kernel
 def transpose(rows: np.ndarray, start: int, stop: int, columns: np.ndarray) -> None:
-    """columns[:, start:stop] = rows[start:stop].T, in strips that stay in the cache."""
-    for first in range(start, stop, 128):
-        for column in range(rows.shape[1]):
-            for row in range(np.uint64(first), np.uint64(min(first + 128, stop))):
+    """columns[:, start:stop] = rows[start:stop].T, of C-contiguous bytes."""
+    width = rows.shape[1]
+    if stop - start < SQUARE or width < SQUARE:
+        for row in range(start, stop):
+            for column in range(width):
                 columns[column, row] = rows[row, column]
+        return
+    for strip in range(start, stop, 8 * SQUARE):  # which stays in the cache
+        for left in range(0, width, SQUARE):
+            for top in range(strip, min(strip + 8 * SQUARE, stop), SQUARE):
+                # The last squares overlap their neighbours.
+                transpose_square(rows, min(top, stop - SQUARE), min(left, width - SQUARE), columns)

@@ -11,8 +11,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gbsvalidate.kernels.submatrix import fetch
+
 INTEGER_LANES = 32
 TILE_ROWS, TILE_COLUMNS = 8, 16
+SQUARE = 16
 WORDS_AT_ONCE = 64
 FLOAT_LANES = 8
 
@@ -173,6 +176,41 @@ def interleave_rows(
     pair, weight_pair = types.UniTuple(types.intp, 2), types.UniTuple(types.int16, 2)
     arguments = table, pair, types.intp, weight_pair, plain, scaled, types.intp
     return types.void(*arguments), _built(build)
+
+
+@intrinsic
+def transpose_square(typing: Any, rows: Any, top: Any, left: Any, columns: Any) -> Any:
+    """columns[left + k, top + j] = rows[top + j, left + k] for j, k < SQUARE, of bytes."""
+
+    def build(code: _Vectors) -> None:
+        builder, (_, top, left, _), half = code.builder, code.values, SQUARE // 2
+        lines = [
+            code.load(code.row(0, builder.add(top, _WORD(j))), left, SQUARE) for j in range(SQUARE)
+        ]
+        zipped = [lane + side * SQUARE for lane in range(SQUARE) for side in (0, 1)]
+        for _ in range(half.bit_length()):  # so many perfect shuffles are a transposition
+            lines = [
+                code.pick(one, lanes, other)
+                for one, other in zip(lines[:half], lines[half:], strict=True)
+                for lanes in (zipped[:SQUARE], zipped[SQUARE:])
+            ]
+        for k, line in enumerate(lines):
+            code.store(code.row(3, builder.add(left, _WORD(k))), top, line)
+
+    return types.void(rows, types.intp, types.intp, columns), _built(build)
+
+
+@intrinsic
+def fetch_row(typing: Any, table: Any, row: Any, first: Any) -> Any:
+    """Start to load table[row, first:], of int8, into the cache."""
+
+    def build(code: _Vectors) -> None:
+        builder, (_, row, first) = code.builder, code.values
+        line = builder.and_(first, _WORD(-64))
+        with cgutils.for_range_slice(builder, line, code.width(0), _WORD(64)) as (column, _):
+            fetch(builder, builder.gep(code.row(0, row), [column]))
+
+    return types.void(table, types.intp, types.intp), _built(build)
 
 
 @intrinsic

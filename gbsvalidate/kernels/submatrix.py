@@ -21,7 +21,7 @@ _LANES = ir.VectorType(ir.IntType(32), 4)
 _INDEX = ir.IntType(64)
 
 
-def _fetch(builder: Any, pointer: Any) -> None:
+def fetch(builder: Any, pointer: Any) -> None:
     flag = ir.IntType(32)
     form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
     function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
@@ -92,7 +92,7 @@ def times_submatrix(
                 cursor = element(cursor_list.data, column)
                 at = builder.load(cursor)
                 builder.store(joined, element(sums, at), align=8)
-                _fetch(builder, element(sums, at, LOOK_AHEAD))
+                fetch(builder, element(sums, at, LOOK_AHEAD))
                 builder.store(builder.add(at, _INDEX(1)), cursor)
 
         for case in range(1, MAX_PAIRS + 1):
@@ -111,7 +111,7 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
         offset = builder.mul(values[1], builder.extract_value(view.strides, 0))
-        _fetch(builder, builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset]))
+        fetch(builder, builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset]))
         return context.get_dummy_value()
 
     return types.void(array, types.int64), build

@@ -102,6 +102,13 @@ def test_gram_matrices_give_the_exact_sums(modes, order, rows, offset):
             assert sums[parts[-1]] == centred[own.repeat(pattern.powers)].prod(axis=0).sum()
 
 
+@pytest.mark.parametrize("modes", [3, 16, 37])
+def test_long_arrays_of_bytes_are_copied_whole(modes):
+    counts = np.random.default_rng(8).integers(256, size=(2**22 // modes + 5, modes), dtype=np.uint8)
+    (held,) = shots_in_memory(counts).read(0, len(counts))
+    np.testing.assert_array_equal(held, counts.T)
+
+
 def test_counts_at_the_limit_do_not_overflow_at_order_six():
     counts = 65_535 * (np.arange(4096) % 2)[:, None].astype(np.uint16)
     bernoulli_sixth = 1 / 4

@@ -29,7 +29,7 @@ def test_squashed_light_lies_where_its_coherence_puts_it(tmp_path):
 
 def test_the_intervals_of_the_fit_have_the_right_width(tmp_path):
     light, misses = MODEL.light("squeezed").decohered(0.55), []
-    for seed in range(30):
+    for seed in range(40):
         run = write(tmp_path, MODEL, draw(light, 20_000, seed))
         fit = gv.validate(run, order=2, rivals=[]).to_dict()["fit"]
         misses.append(
@@ -65,7 +65,7 @@ def test_refit_rescues_miscalibrated_detectors_but_no_spoof(tmp_path, detector):
 
 def test_the_errors_of_a_refit_include_the_fit(tmp_path):
     misses = []
-    for seed in range(30):
+    for seed in range(40):
         run = write(tmp_path, MODEL, draw(MODEL.light("squashed"), 20_000, seed))
         result = gv.validate(run, order=2, target="squashed", rivals=[], refit=True)
         pairs = row(result, "cross", 2, "squashed")

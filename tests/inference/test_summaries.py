@@ -42,7 +42,7 @@ def test_summaries_give_the_cumulants_of_their_shots(tmp_path, counts, detector)
     counts = counts if detector == "pnr" else counts.clip(max=1)
     run = publish(tmp_path, counts, MOMENTS + HALVES, detector=detector)
     published = gv.validate(run, order=3, tolerance=0)
-    recorded = gv.validate(run, samples=run / "samples.parquet", order=3)
+    recorded = gv.validate(run, samples=run / "samples.parquet", order=3, rivals=[])
     assert published.verdict == "pass"
     np.testing.assert_allclose(published.cumulants.measured, recorded.cumulants.measured, rtol=1e-7)
     assert np.median(published.cumulants.error / recorded.cumulants.error) == pytest.approx(
