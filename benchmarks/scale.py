@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median_low
 from typing import NamedTuple
@@ -45,7 +46,7 @@ TRIPLES = """
 import itertools, sys, time, numpy as np, pandas as pd, gbsvalidate as gv
 counts = np.ascontiguousarray(pd.read_parquet(sys.argv[1]).to_numpy(np.uint8))
 triples = np.array(list(itertools.combinations(range(counts.shape[1]), 3)))
-gv.sample_cumulants(counts[:1000], triples[:1000])
+gv.sample_cumulants(counts[:100_000], triples[:20_000])  # enough to reach every kernel
 start = time.perf_counter()
 table = gv.sample_cumulants(counts, triples)
 print(time.perf_counter() - start, len(table), table.measured.abs().sum(), table.error.sum())
@@ -101,6 +102,10 @@ class Bench:
     earlier: Checkout | None
     kept: Path
 
+    @property
+    def checkouts(self) -> list[Checkout]:
+        return [self.ours, self.earlier] if self.earlier else [self.ours]
+
     def run(self, name: str) -> Path:
         if not (self.kept / name / "run.toml").exists():
             gv.simulate(self.kept / name, hypothesis="squashed", **RUNS[name])
@@ -110,7 +115,7 @@ class Bench:
         return self.ours.cost("-c", PEER, run / "samples.parquet")
 
     def warm_up(self) -> None:
-        for checkout in filter(None, (self.ours, self.earlier)):
+        for checkout in self.checkouts:
             checkout.command("validate", EXAMPLE)
         self.ours.command("validate", self.run("warm-up"), "--tuples", 100, "--no-report")
 
@@ -120,9 +125,7 @@ class Bench:
             lambda: self.ours.command("validate", EXAMPLE),
             lambda: self.ours.command("validate", EXAMPLE, "--no-report"),
         ]
-        # The least time would favour the shortest work, which more often meets a quiet moment.
-        rounds = [[work() for work in works] for _ in range(7)]
-        peer, whole, bare = map(median_low, zip(*rounds, strict=True))
+        peer, whole, bare = medians(works, rounds=7)
         yield slower("`validate`, the example", whole, peer, 6)
         yield slower("the same, `--no-report`", bare, peer, 3)
 
@@ -130,8 +133,8 @@ class Bench:
         for name in ("counts", "counts-288", "clicks"):
             run, kind = self.run(name), name.split("-")[0]
             work = f"`validate`, {RUNS[name]['modes']} modes of {kind}, 10⁶ shots"
-            peer = self.peer(run)
-            yield slower(work, self.ours.command("validate", run), peer, 3)
+            works = partial(self.ours.command, "validate", run), partial(self.peer, run)
+            yield slower(work, *medians(works), 3)
 
     def wide(self) -> Iterator[list[object]]:
         narrow, wide = (
@@ -148,10 +151,8 @@ class Bench:
     def triples(self) -> Iterator[list[object]]:
         for name in ("counts", "clicks"):
             shots = self.run(name) / "samples.parquet"
-            (ours, count, *sums), *earlier = (
-                checkout.python("-c", TRIPLES, shots)
-                for checkout in filter(None, (self.ours, self.earlier))
-            )
+            works = [partial(checkout.python, "-c", TRIPLES, shots) for checkout in self.checkouts]
+            (ours, count, *sums), *earlier = medians(works, rounds=1 if name == "counts" else 5)
             for _, _, *others in earlier:
                 assert all(abs(a / b - 1) < 1e-9 for a, b in zip(sums, others, strict=True))
             work = f"all {count:,.0f} triples of {RUNS[name]['modes']} modes of {name}, 10⁶ shots"
@@ -165,14 +166,19 @@ class Bench:
             first, second = (checkout.cost(*work, NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
             return first - second
 
-        rounds = [list(map(compiling, filter(None, (self.ours, self.earlier)))) for _ in range(3)]
-        times = list(map(median_low, zip(*rounds, strict=True)))
+        times = medians([partial(compiling, checkout) for checkout in self.checkouts])
         yield faster("compiling: the example's first run less its second", times, 2)
 
     def check(self) -> Iterator[list[object]]:
         runs = [self.run(name) for name in RUNS if name.startswith("small/")]
-        times = [c.command("check", *runs).seconds for c in filter(None, (self.ours, self.earlier))]
+        times = [c.command("check", *runs).seconds for c in self.checkouts]
         yield faster(f"`check`, {len(runs)} runs of 8 modes", times, 3)
+
+
+def medians(works, rounds: int = 3) -> list:
+    """Of works taken in turn. The least would favour short work, which meets more quiet moments."""
+    outcomes = [[work() for work in works] for _ in range(rounds)]
+    return list(map(median_low, zip(*outcomes, strict=True)))
 
 
 def slower(work: str, ours: Cost, peer: Cost, most: float) -> list[object]:

@@ -71,7 +71,10 @@ class Products:
             stack = kernels.table(self._degree, words.shape[1], np.int64, -1)
             kernels.add_bit_products(words, stack, *self._tree, sums)
             return
-        small, bright = centred.astype(np.int8, order="C"), peaks > kernels.int16_ceiling(self._degree)
+        small, bright = (
+            centred.astype(np.int8, order="C"),
+            peaks > kernels.int16_ceiling(self._degree),
+        )
         if bright.any():
             self.add_plainly(counts[:, bright], sums)
             small[:, bright] = 0

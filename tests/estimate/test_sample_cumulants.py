@@ -104,7 +104,9 @@ def test_gram_matrices_give_the_exact_sums(modes, order, rows, offset):
 
 @pytest.mark.parametrize("modes", [3, 16, 37])
 def test_long_arrays_of_bytes_are_copied_whole(modes):
-    counts = np.random.default_rng(8).integers(256, size=(2**22 // modes + 5, modes), dtype=np.uint8)
+    counts = np.random.default_rng(8).integers(
+        256, size=(2**22 // modes + 5, modes), dtype=np.uint8
+    )
     (held,) = shots_in_memory(counts).read(0, len(counts))
     np.testing.assert_array_equal(held, counts.T)
 

@@ -81,7 +81,17 @@ def test_the_report_on_216_modes_stays_small(tmp_path):
 
 @pytest.mark.parametrize("format", ["svg", "pdf"])
 def test_figures_are_as_wide_as_one_column_or_two(cli, examples, format):
-    arguments = "--order", 2, "--rivals", "squashed", "--no-report", "--figures", format, "--out", "out"
+    arguments = (
+        "--order",
+        2,
+        "--rivals",
+        "squashed",
+        "--no-report",
+        "--figures",
+        format,
+        "--out",
+        "out",
+    )
     assert cli("validate", examples / "squeezed", *arguments).exit_code == 0
     assert sorted(file.name for file in Path("out").iterdir()) == [
         "cumulants.parquet", "figures", "raw_moments.parquet", "result.json",
