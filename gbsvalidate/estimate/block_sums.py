@@ -30,8 +30,10 @@ class BlockSums:
         return int(self.sizes.sum())
 
     @cached_property
-    def by_product(self) -> np.ndarray:
-        return np.ascontiguousarray(self.sums.T)
+    def by_product(self) -> tuple[np.ndarray, np.ndarray]:
+        """A row of blocks for each product, and its total."""
+        rows = np.ascontiguousarray(self.sums.T)
+        return rows, rows @ np.ones(len(self.sizes))
 
     def for_each_piece(self, work: Callable[[Pattern], None]) -> None:
         pieces = [

@@ -77,7 +77,7 @@ def _jackknife(
     powers, shots, kept = pattern.powers, blocks.shots, blocks.shots - blocks.sizes
     terms = polynomial(powers, (shots, *kept.tolist()), is_factorial=factorial)
     room, values = (np.zeros((rows, 1 + len(kept))) for rows in pattern.parts.shape[::-1])
-    add_jackknife_polynomial(blocks.by_product, pattern.parts, *terms, room, values)
+    add_jackknife_polynomial(*blocks.by_product, pattern.parts, *terms, room, values)
     estimates, pseudo_values = values[:, 0], values[:, 1:] - values[:, :1]
     pseudo_values *= -len(kept) * kept / shots
     pseudo_values -= pseudo_values.mean(axis=1, keepdims=True)

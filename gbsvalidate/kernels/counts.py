@@ -85,24 +85,28 @@ def short_cycles(N: np.ndarray, M: np.ndarray, tuples: np.ndarray) -> np.ndarray
     return result
 
 
-@kernel
 def local_quadratures(
     N: np.ndarray, M: np.ndarray, displacement: np.ndarray, tuples: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """W and w on the modes of each tuple, with the tuples on the last axis."""
     lanes, size = tuples.shape
-    W, w = np.empty((2 * size, 2 * size, lanes)), np.empty((2 * size, lanes))
-    for a in range(size):
-        for lane in range(lanes):
-            mean = np.sqrt(2.0) * displacement[tuples[lane, a]]
-            w[2 * a, lane], w[2 * a + 1, lane] = mean.real, mean.imag
-        for b in range(a, size):
-            for lane in range(lanes):
+    W, w = np.empty((2 * size, 2 * size, lanes)), np.zeros((2 * size, lanes))
+    _fill_blocks(N, M, tuples, W)
+    if displacement.any():
+        means = np.sqrt(2.0) * displacement[tuples.T]
+        w[::2], w[1::2] = means.real, means.imag
+    return W, w
+
+
+@kernel
+def _fill_blocks(N: np.ndarray, M: np.ndarray, tuples: np.ndarray, W: np.ndarray) -> None:
+    for a in range(tuples.shape[1]):
+        for b in range(a, tuples.shape[1]):
+            for lane in range(len(tuples)):
                 block = _block(N, M, tuples[lane, a], tuples[lane, b])
                 for entry in range(4):
-                    row, column = 2 * a + entry // 2, 2 * b + entry % 2
+                    row, column = np.uint64(2 * a + (entry >> 1)), np.uint64(2 * b + (entry & 1))
                     W[row, column, lane] = W[column, row, lane] = block[entry]
-    return W, w
 
 
 @reordering_kernel

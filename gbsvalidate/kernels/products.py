@@ -164,9 +164,10 @@ def add_float_products(
             sums[leaf] += total
 
 
-@reordering_kernel
+@kernel
 def add_jackknife_polynomial(
     sums: np.ndarray,
+    totals: np.ndarray,
     parts: np.ndarray,
     terms: np.ndarray,
     coefficients: np.ndarray,
@@ -175,19 +176,16 @@ def add_jackknife_polynomial(
 ) -> None:
     """A polynomial in product sums for each tuple: of all blocks, then with each left out.
 
-    `sums` is (products, blocks), and parts[t, s] the product that subset s of tuple t names.
-    terms[j] lists subsets, padded with 0. `coefficients` is (terms, 1 + blocks) and `values` is
-    (tuples, 1 + blocks). `kept` is room for a row of that length for each subset.
+    `sums` is (products, blocks) with these `totals`, and parts[t, s] the product that subset s of
+    tuple t names. terms[j] lists subsets, padded with 0. `coefficients` is (terms, 1 + blocks) and
+    `values` is (tuples, 1 + blocks). `kept` is room for a row of that length for each subset.
     """
     width = values.shape[1]
     for row in range(len(parts)):
         for subset in range(1, parts.shape[1]):
             if not row or parts[row, subset] != parts[row - 1, subset]:
                 product = np.uint64(parts[row, subset])
-                total = 0.0
-                for block in range(width - 1):
-                    total += sums[product, block]
-                kept[subset, 0] = total
+                kept[subset, 0] = total = totals[product]
                 for block in range(width - 1):
                     kept[subset, block + 1] = total - sums[product, block]
         for term in range(len(terms)):
